@@ -1,0 +1,154 @@
+// Package control defines the JSON messages that Haul clients and servers exchange
+// in CAMP UTF8DATA frames, and the errors that they share with the HTTP API.
+// docs/protocol.md describes each operation.
+//
+// Later versions add fields and operations. Name the fields in struct literals,
+// and ignore fields and events that you do not know.
+package control
+
+import (
+	"encoding/json"
+
+	"github.com/haul/haul/api/ranges"
+)
+
+// Operations.
+const (
+	OpPut       = "put"
+	OpCommit    = "commit"
+	OpDiscard   = "discard"
+	OpGet       = "get"
+	OpHave      = "have"
+	OpHashes    = "hashes"
+	OpAbort     = "abort"
+	OpCancel    = "cancel"
+	OpStat      = "stat"
+	OpList      = "list"
+	OpRemove    = "remove"
+	OpTransfers = "transfers"
+	OpWhoami    = "whoami"
+)
+
+// Modes of a get.
+const (
+	ModePull = "pull"
+	ModePush = "push"
+)
+
+// Events.
+const (
+	// EventStored says that a plain upload has become a file.
+	EventStored = "stored"
+	// EventDurable gives all the ranges of an upload that are durable so far.
+	EventDurable = "durable"
+)
+
+// GroupBlocks is the span, besides 1, that a hashes request may ask for.
+const GroupBlocks = 256
+
+// A Request asks the server for one operation. Each reads only its own fields.
+type Request struct {
+	// ID is any JSON number or string. The reply repeats it.
+	ID json.RawMessage `json:"id"`
+	Op string          `json:"op"`
+
+	Name     string  `json:"name,omitempty"`
+	File     string  `json:"file,omitempty"`
+	Transfer string  `json:"transfer,omitempty"`
+	Tx       *uint32 `json:"tx,omitempty"`
+
+	Size  *int64 `json:"size,omitempty"`
+	Key   string `json:"key,omitempty"`
+	MTime Time   `json:"mtime,omitzero"`
+	// Resize lets a put find its transfer although the size has changed.
+	Resize bool   `json:"resize,omitempty"`
+	BLAKE3 string `json:"blake3,omitempty"`
+
+	Mode string      `json:"mode,omitempty"`
+	Have *ranges.Set `json:"have,omitempty"`
+	// Untracked makes a get keep no transfer.
+	Untracked bool       `json:"untracked,omitempty"`
+	Ranges    ranges.Set `json:"ranges,omitzero"`
+
+	First int64 `json:"first,omitempty"`
+	Count int64 `json:"count,omitempty"`
+	// Span is the number of blocks under each value: 1, the default, or [GroupBlocks].
+	Span int64 `json:"span,omitempty"`
+
+	// Request is the ID of the request to cancel.
+	Request json.RawMessage `json:"request,omitempty"`
+
+	Prefix string `json:"prefix,omitempty"`
+	Cursor string `json:"cursor,omitempty"`
+	Limit  int    `json:"limit,omitempty"`
+}
+
+// A Message comes from the server. It is a reply if ID is set, with one of
+// Result, Error and Progress, and otherwise an event.
+type Message struct {
+	ID       json.RawMessage `json:"id,omitempty"`
+	Result   json.RawMessage `json:"result,omitempty"`
+	Error    *Error          `json:"error,omitempty"`
+	Progress *Progress       `json:"progress,omitempty"`
+
+	Event    string      `json:"event,omitempty"`
+	Tx       *uint32     `json:"tx,omitempty"`
+	Transfer string      `json:"transfer,omitempty"`
+	File     *File       `json:"file,omitempty"`
+	Ranges   *ranges.Set `json:"ranges,omitempty"`
+}
+
+// Progress says that a slow request is still running.
+type Progress struct {
+	Seconds int64 `json:"seconds"`
+}
+
+// PutResult answers a put.
+type PutResult struct {
+	Transfer string     `json:"transfer,omitempty"`
+	Missing  ranges.Set `json:"missing"`
+	// File is set when there is nothing to upload: the transfer named was committed
+	// before, or the name's newest version has the digest and mtime given.
+	File *File `json:"file,omitempty"`
+	// Previous is the name's newest version, if the token may know of it.
+	Previous *File `json:"previous,omitempty"`
+}
+
+// GetResult answers a get.
+type GetResult struct {
+	Transfer string     `json:"transfer,omitempty"`
+	Tx       uint32     `json:"tx"`
+	File     File       `json:"file"`
+	Missing  ranges.Set `json:"missing"`
+}
+
+// FileResult answers a commit or a stat.
+type FileResult struct {
+	File File `json:"file"`
+}
+
+// MissingResult answers a discard or a have.
+type MissingResult struct {
+	Missing ranges.Set `json:"missing"`
+}
+
+// HashesResult answers a hashes request. A value is "" where an upload lacks bytes.
+type HashesResult struct {
+	Hashes []string `json:"hashes"`
+	// Total is the number of values in the whole file at the span asked for.
+	Total int64 `json:"total"`
+}
+
+// FilesResult answers a list, with one page, or a remove, with what was removed.
+type FilesResult struct {
+	Files []File `json:"files"`
+	// Cursor is set when another page follows.
+	Cursor string `json:"cursor,omitempty"`
+}
+
+// TransfersResult answers a transfers request with one page.
+type TransfersResult struct {
+	Transfers []Transfer `json:"transfers"`
+	// Cursor is set when another page follows.
+	Cursor string `json:"cursor,omitempty"`
+}
