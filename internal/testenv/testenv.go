@@ -37,8 +37,6 @@ func Skip(t testing.TB, reason string) {
 	if ci, _ := strconv.ParseBool(os.Getenv("CI")); ci {
 		t.Fatalf("%s; with CI=true no test may be skipped", reason)
 	}
-	// make test names a new file each time. Reading the variable here therefore
-	// keeps go test from answering for this package from its cache.
 	if path := os.Getenv("HAUL_TEST_SKIPS"); path != "" {
 		dir, _ := os.Getwd()
 		if err := appendLine(path, fmt.Sprintf("%s.%s %s", filepath.Base(dir), t.Name(), reason)); err != nil {
