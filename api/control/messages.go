@@ -64,11 +64,9 @@ type Request struct {
 	Resize bool   `json:"resize,omitempty"`
 	BLAKE3 string `json:"blake3,omitempty"`
 
-	Mode string      `json:"mode,omitempty"`
-	Have *ranges.Set `json:"have,omitempty"`
-	// Untracked makes a get keep no transfer.
-	Untracked bool       `json:"untracked,omitempty"`
-	Ranges    ranges.Set `json:"ranges,omitzero"`
+	Mode   string      `json:"mode,omitempty"`
+	Have   *ranges.Set `json:"have,omitempty"`
+	Ranges ranges.Set  `json:"ranges,omitzero"`
 
 	First int64 `json:"first,omitempty"`
 	Count int64 `json:"count,omitempty"`
@@ -116,7 +114,7 @@ type PutResult struct {
 
 // GetResult answers a get.
 type GetResult struct {
-	Transfer string     `json:"transfer,omitempty"`
+	Transfer string     `json:"transfer"`
 	Tx       uint32     `json:"tx"`
 	File     File       `json:"file"`
 	Missing  ranges.Set `json:"missing"`

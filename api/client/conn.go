@@ -1,0 +1,205 @@
+package client
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strconv"
+	"sync"
+
+	"github.com/haul/haul/api/camp"
+	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/api/ranges"
+)
+
+// A conn matches the replies, events and transactions of one session to its requests.
+//
+// Replies come behind the chunks that were sent before them. So whoever
+// receives a transaction must not wait for a reply without taking its chunks.
+type conn struct {
+	session *camp.Session
+	ended   chan struct{} // closed when nothing more will arrive
+
+	mu       sync.Mutex
+	lastID   int64
+	calls    map[string]*call
+	expected map[uint32]*call // gets whose transaction has not started
+	watchers map[uint32]func(durable ranges.Set)
+}
+
+// A call is a request that was sent.
+type call struct {
+	conn     *conn
+	op       string
+	answered chan struct{}
+	reply    control.Message
+
+	started   chan struct{} // for a get
+	incoming  *camp.Incoming
+	abandoned bool // guarded by conn.mu
+}
+
+// newConn runs a session until it or ctx ends.
+func newConn(ctx context.Context, session *camp.Session) *conn {
+	cn := &conn{
+		session: session, ended: make(chan struct{}),
+		calls: map[string]*call{}, expected: map[uint32]*call{}, watchers: map[uint32]func(ranges.Set){},
+	}
+	go func() {
+		defer close(cn.ended)
+		defer context.AfterFunc(ctx, func() { _ = session.Close() })()
+		_ = session.Run(camp.Handler{Text: cn.onText, Transaction: cn.onTransaction}) // calls report the cause
+	}()
+	return cn
+}
+
+func (cn *conn) close() {
+	_ = cn.session.Close()
+	<-cn.ended
+}
+
+func (cn *conn) onText(text *camp.Message) {
+	var m control.Message
+	if err := json.Unmarshal(text.Data, &m); err != nil {
+		err = &camp.Error{Code: control.CodeInvalidRequest, Message: fmt.Sprintf("the server sent a message that is not Haul's: %v", err)}
+		go cn.session.CloseWithError(err)
+		return
+	}
+	cn.mu.Lock()
+	defer cn.mu.Unlock()
+	if m.Event == control.EventDurable && m.Tx != nil && m.Ranges != nil {
+		if watch := cn.watchers[*m.Tx]; watch != nil {
+			watch(*m.Ranges)
+		}
+	}
+	c := cn.calls[string(m.ID)]
+	if c == nil || m.Result == nil && m.Error == nil {
+		return
+	}
+	delete(cn.calls, string(m.ID))
+	var get struct{ Tx uint32 }
+	if c.op == control.OpGet && json.Unmarshal(m.Result, &get) == nil {
+		cn.expected[get.Tx] = c
+	}
+	c.reply = m
+	close(c.answered)
+}
+
+func (cn *conn) onTransaction(in *camp.Incoming) {
+	cn.mu.Lock()
+	defer cn.mu.Unlock()
+	c := cn.expected[in.ID()]
+	delete(cn.expected, in.ID())
+	if c == nil || c.abandoned {
+		in.Close()
+		return
+	}
+	c.incoming = in
+	close(c.started)
+}
+
+// watch passes the durable ranges of the upload bound to tx to f, which must not block.
+func (cn *conn) watch(tx uint32, f func(ranges.Set)) (stop func()) {
+	cn.mu.Lock()
+	defer cn.mu.Unlock()
+	cn.watchers[tx] = f
+	return func() {
+		cn.mu.Lock()
+		defer cn.mu.Unlock()
+		delete(cn.watchers, tx)
+	}
+}
+
+// send sends a request without waiting for its reply.
+func (cn *conn) send(ctx context.Context, req control.Request) (*call, error) {
+	c := &call{conn: cn, op: req.Op, answered: make(chan struct{}), started: make(chan struct{})}
+	cn.mu.Lock()
+	cn.lastID++
+	req.ID = strconv.AppendInt(nil, cn.lastID, 10)
+	cn.calls[string(req.ID)] = c
+	cn.mu.Unlock()
+
+	text, err := json.Marshal(req)
+	if err == nil {
+		_, err = cn.session.SendText(ctx, text)
+	}
+	if err != nil {
+		cn.mu.Lock()
+		defer cn.mu.Unlock()
+		delete(cn.calls, string(req.ID))
+		return nil, err
+	}
+	return c, nil
+}
+
+// await waits for an event that the session's reader brings about.
+func (cn *conn) await(ctx context.Context, event chan struct{}) error {
+	select {
+	case <-event:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	case <-cn.ended:
+	}
+	select {
+	case <-event:
+		return nil
+	default:
+		return context.Cause(cn.session.Context())
+	}
+}
+
+// wait decodes the reply into result, unless that is nil.
+func (c *call) wait(ctx context.Context, result any) error {
+	if err := c.conn.await(ctx, c.answered); err != nil {
+		return err
+	}
+	if c.reply.Error != nil {
+		return c.reply.Error
+	}
+	if result != nil {
+		if err := json.Unmarshal(c.reply.Result, result); err != nil {
+			return fmt.Errorf("read the server's answer to %s: %w", c.op, err)
+		}
+	}
+	return nil
+}
+
+func (cn *conn) ask(ctx context.Context, req control.Request, result any) error {
+	c, err := cn.send(ctx, req)
+	if err != nil {
+		return err
+	}
+	return c.wait(ctx, result)
+}
+
+// get makes a get request, and returns its transaction, which the caller must close.
+func (cn *conn) get(ctx context.Context, req control.Request) (result control.GetResult, in *camp.Incoming, err error) {
+	c, err := cn.send(ctx, req)
+	if err != nil {
+		return result, nil, err
+	}
+	if err = c.wait(ctx, &result); err == nil {
+		err = errors.Join(checkFile(result.File), cn.await(ctx, c.started))
+	}
+	if err == nil {
+		return result, c.incoming, nil
+	}
+	cn.mu.Lock()
+	defer cn.mu.Unlock()
+	if c.abandoned = true; c.incoming != nil {
+		c.incoming.Close()
+	}
+	return result, nil, err
+}
+
+// refusedWith reports whether the reply has come, and is an error with the code.
+func (c *call) refusedWith(code string) bool {
+	select {
+	case <-c.answered:
+		return c.reply.Error != nil && c.reply.Error.Code == code
+	default:
+		return false
+	}
+}

@@ -1,0 +1,247 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/api/ranges"
+	"github.com/haul/haul/internal/blockhash"
+)
+
+// GetFile downloads a file to path, whose folder must exist. The file appears there
+// in one step, verified and durable, with its mtime. If path has other content already,
+// the error wraps [io/fs.ErrExist], unless opts.Force is set. A device or a pipe is
+// written as by [Client.Get].
+//
+// Until then the bytes are in two files named .haul-* beside path. Calling GetFile
+// again resumes from those, and fetches any block anew that is damaged or that
+// belongs to another version.
+func (c *Client) GetFile(ctx context.Context, ref Ref, path string, opts GetOptions) (Result, error) {
+	if err := ref.check(); err != nil {
+		return Result{}, err
+	}
+	if isStream(path) {
+		f, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND, 0)
+		if err != nil {
+			return Result{}, err
+		}
+		result, err := c.Get(ctx, ref, f, opts)
+		return result, errors.Join(err, f.Close())
+	}
+	dest, err := openDestination(path, opts.Force)
+	if err != nil {
+		return Result{}, err
+	}
+	defer dest.dir.Close()
+	if opts.Range != nil {
+		return c.getPart(ctx, ref, dest, opts)
+	}
+	if dest.existing != nil {
+		if result, err := c.checkExisting(ctx, ref, dest); err != nil || result.Unchanged {
+			return result, err
+		}
+	}
+
+	p, err := dest.openPartial("")
+	if err != nil {
+		return Result{}, err
+	}
+	defer p.close()
+	d := &fileDownload{
+		retrier: retrier{link: c.link}, meter: newMeter(opts.LimitRate, opts.Progress),
+		ref: ref, mode: opts.mode(), partial: p, have: p.state.Have,
+	}
+	if err := d.run(ctx, func(cn *conn) error { return d.attempt(ctx, cn) }); err != nil {
+		return Result{}, err
+	}
+	if err := p.publish(d.file.Size, d.file.MTime); err != nil {
+		return Result{}, err
+	}
+	c.link.tidy(ctx, control.Request{Op: control.OpHave, Transfer: d.ref.Transfer, Ranges: d.have})
+	p.remove()
+	return Result{File: d.file, Transferred: d.meter.transferred()}, nil
+}
+
+// checkExisting finds out whether the destination has the file already, or else may be replaced.
+func (c *Client) checkExisting(ctx context.Context, ref Ref, dest *destination) (result Result, err error) {
+	if result.File, err = c.Stat(ctx, ref); err != nil {
+		return Result{}, err
+	}
+	if result.Unchanged, err = dest.holds(ctx, result.File.Size, result.File.BLAKE3); err != nil {
+		return Result{}, err
+	}
+	if !result.Unchanged && !dest.force {
+		return Result{}, dest.taken()
+	}
+	// A run that died just after publishing has left its state and its transfer.
+	if _, err := dest.dir.Lstat(dest.stem("") + ".state"); result.Unchanged && err == nil {
+		if p, err := dest.openPartial(""); err == nil {
+			defer p.close()
+			c.link.abandon(ctx, p.state.Transfer)
+			p.remove()
+		}
+	}
+	return result, nil
+}
+
+// A fileDownload is what lasts of a GetFile from one attempt to the next.
+type fileDownload struct {
+	retrier
+	meter   *meter
+	ref     Ref // becomes the transfer, so that retries stay with one version
+	mode    string
+	partial *partial
+
+	file    control.File
+	tree    *blockhash.Tree
+	have    ranges.Set // durable, but for the last bytes once there are all
+	repairs int
+}
+
+func (d *fileDownload) attempt(ctx context.Context, cn *conn) error {
+	if d.tree == nil || d.have.Len() < d.file.Size {
+		if err := d.fetch(ctx, cn); err != nil {
+			return err
+		}
+	}
+	size := d.file.Size
+	digest, err := d.tree.Digest(ctx, d.partial.file)
+	if err != nil || digest.String() == d.file.BLAKE3 {
+		return err
+	}
+
+	wrong, err := cn.differing(ctx, d.ref, d.partial.file, size, d.tree)
+	if err != nil {
+		return err
+	} else if wrong.Empty() {
+		return damaged(d.file, "its block values do not make its digest")
+	}
+	d.have = d.have.Subtract(wrong)
+	if err := d.partial.checkpoint(d.have); err != nil {
+		return err
+	}
+	if d.repairs++; d.repairs > maxRepairs {
+		return damaged(d.file, fmt.Sprintf("the bytes %v do not match its digest", wrong.First()))
+	}
+	d.best = 0
+	return errAgain
+}
+
+// fetch gets the missing ranges.
+func (d *fileDownload) fetch(ctx context.Context, cn *conn) error {
+	req := d.ref.request(control.OpGet)
+	req.Mode, req.Have, req.Key = d.mode, &d.have, resumeKey(d.partial.dest.path)
+	result, in, err := cn.get(ctx, req)
+	if err != nil {
+		return err
+	}
+	defer in.Close()
+	size := result.File.Size
+	if d.tree == nil {
+		d.file, d.ref, d.tree = result.File, Ref{Transfer: result.Transfer}, blockhash.NewTree(size)
+		d.have = d.have.Intersect(ranges.Span(0, size))
+		d.partial.state.Transfer = result.Transfer
+	}
+	d.meter.restart(d.have.Len(), size)
+	defer rehash(ctx, d.tree, d.partial.file, d.have)()
+
+	w := startPartialWriter(ctx, d.partial, d.have, d.tree.NewFeed(), size, func(ctx context.Context, safe ranges.Set) (*call, error) {
+		return cn.send(ctx, control.Request{Op: control.OpHave, Transfer: result.Transfer, Ranges: safe})
+	})
+	err = receive(w.ctx, in, w, d.have.Gaps(ranges.Range{End: size}), d.meter)
+	in.Close()
+	have, diskErr := w.finish()
+	d.have = have
+	d.reached(have.Len())
+	switch {
+	case diskErr != nil:
+		return diskErr
+	case have.Len() == size:
+		return nil
+	case err == nil:
+		return errFinishedEarly
+	}
+	return err
+}
+
+// getPart downloads a range of a file. Its partial file holds just that range, from its start.
+func (c *Client) getPart(ctx context.Context, ref Ref, dest *destination, opts GetOptions) (Result, error) {
+	file, err := c.Stat(ctx, ref)
+	if err != nil {
+		return Result{}, err
+	}
+	part, err := opts.part(file)
+	if err != nil {
+		return Result{}, err
+	}
+	if dest.existing != nil && !dest.force && dest.existing.Size() != part.Len() {
+		return Result{}, dest.taken()
+	}
+	p, err := dest.openPartial(fmt.Sprintf("\x00%d", part.Start))
+	if err != nil {
+		return Result{}, err
+	}
+	defer p.close()
+	d := newBlockDownload(c.link, file, part, opts, func(data []byte, offset int64) error {
+		_, err := p.file.WriteAt(data, offset-part.Start)
+		return err
+	})
+	defer d.close(ctx)
+	if err := d.resume(ctx, p, part); err != nil {
+		return Result{}, err
+	}
+
+	result := Result{File: file, Transferred: d.meter.transferred()}
+	if dest.existing != nil && !dest.force {
+		digest, err := digestOf(ctx, p.file, part.Len())
+		if err == nil {
+			result.Unchanged, err = dest.holds(ctx, part.Len(), digest)
+		}
+		if err != nil {
+			return Result{}, err
+		}
+	}
+	if !result.Unchanged {
+		if err := p.publish(part.Len(), file.MTime); err != nil {
+			return Result{}, err
+		}
+	}
+	p.remove()
+	return result, nil
+}
+
+// resume fetches the blocks of a part that p lacks, and then those that it has wrong.
+func (d *blockDownload) resume(ctx context.Context, p *partial, part ranges.Range) error {
+	info, err := p.file.Stat()
+	if err != nil {
+		return err
+	}
+	if err := p.checkpoint(ranges.Set{}); err != nil { // for its version alone: the length says what is there
+		return err
+	}
+	size := d.file.Size
+	present := ranges.Span(part.Start, min(part.Start+info.Size(), part.End))
+	lacking := blockhash.Widen(d.blocks.Subtract(present), size)
+	if err := d.fetch(ctx, lacking); err != nil {
+		return err
+	}
+	local := readerAtFunc(func(b []byte, offset int64) (int, error) { return p.file.ReadAt(b, offset-part.Start) })
+	var wrong []ranges.Range
+	kept := d.blocks.Subtract(lacking).First()
+	for offset := kept.Start; offset < kept.End; offset += blockhash.Size {
+		index := offset / blockhash.Size
+		block := blockhash.Range(index, size)
+		if err := d.run(ctx, func(cn *conn) error { return d.load(ctx, cn, d.ref(), block) }); err != nil {
+			return err
+		}
+		if v, err := blockhash.SumFrom(local, index, size); err != nil {
+			return err
+		} else if v != d.value(index) {
+			wrong = append(wrong, block)
+		}
+	}
+	return d.fetch(ctx, coarsen(ranges.Of(wrong...)))
+}

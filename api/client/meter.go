@@ -1,0 +1,87 @@
+package client
+
+import (
+	"context"
+	"sync"
+
+	"golang.org/x/time/rate"
+)
+
+// Progress is the state of a running transfer.
+type Progress struct {
+	// Done counts the bytes that need not be moved any more, in this call or because of an earlier one.
+	Done int64
+	// Total is the size, or -1 for a stream.
+	Total int64
+	// Transferred counts the bytes that this call has moved.
+	Transferred int64
+}
+
+// A meter counts and paces the bytes of one transfer.
+type meter struct {
+	limiter *rate.Limiter // nil without a limit
+	report  func(Progress)
+
+	mu       sync.Mutex
+	progress Progress
+}
+
+func newMeter(limit int64, report func(Progress)) *meter {
+	m := &meter{report: report}
+	if limit > 0 {
+		m.limiter = rate.NewLimiter(rate.Limit(limit), int(min(max(limit/20, 1), 16<<20)))
+	}
+	return m
+}
+
+// window returns the fetch window, or 0 for the default. Under a limit it is half
+// a second's worth, so that the bytes wait at the server and not in the network.
+func (m *meter) window() int64 {
+	if m.limiter == nil {
+		return 0
+	}
+	return min(max(int64(m.limiter.Limit())/2, 8<<10), 32<<20)
+}
+
+// pace waits until n more bytes are within the limit.
+func (m *meter) pace(ctx context.Context, n int) error {
+	for m.limiter != nil && n > 0 {
+		step := min(n, m.limiter.Burst())
+		if err := m.limiter.WaitN(ctx, step); err != nil {
+			<-ctx.Done() // WaitN fails early if it sees the deadline coming
+			return context.Cause(ctx)
+		}
+		n -= step
+	}
+	return nil
+}
+
+// restart sets where the transfer stands at the start of an attempt.
+func (m *meter) restart(done, total int64) {
+	m.update(func(p *Progress) { p.Done, p.Total = done, total })
+}
+
+// moved counts n bytes as sent or received.
+func (m *meter) moved(n int) {
+	m.update(func(p *Progress) {
+		p.Transferred += int64(n)
+		if p.Done += int64(n); p.Total >= 0 {
+			p.Done = min(p.Done, p.Total)
+		}
+	})
+}
+
+func (m *meter) update(change func(*Progress)) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	change(&m.progress)
+	if m.report != nil {
+		m.report(m.progress)
+	}
+}
+
+func (m *meter) transferred() int64 {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.progress.Transferred
+}

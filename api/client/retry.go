@@ -1,0 +1,137 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/haul/haul/api/camp"
+	"github.com/haul/haul/api/control"
+)
+
+const (
+	firstWait = 50 * time.Millisecond
+	maxWait   = 5 * time.Second
+	// firstContact is short, because a server that was never there is most likely a wrong address.
+	firstContact = 2 * time.Second
+	// tidyTimeout bounds a last request whose failure loses nothing.
+	tidyTimeout = 3 * time.Second
+)
+
+// transient marks an error that another attempt may not meet.
+type transient struct{ error }
+
+func (t transient) Unwrap() error { return t.error }
+
+// final marks an error of the caller's reader or writer. It is never retried,
+// although it may look like one of this client's, which could be its source.
+type final struct{ error }
+
+func (f final) Unwrap() error { return f.error }
+
+// errAgain asks for another attempt at once, as a step of the work and not for a failure.
+var errAgain = errors.New("go round again")
+
+// A retrier repeats an attempt until it succeeds, fails for good, or gets nowhere for too long.
+type retrier struct {
+	link *link
+	best int64
+	// since is when the failures without progress began.
+	since time.Time
+	wait  time.Duration
+}
+
+// reached notes how many bytes are safe. More than ever before is progress.
+func (r *retrier) reached(safe int64) {
+	if safe > r.best {
+		r.best, r.since = safe, time.Time{}
+	}
+}
+
+func (r *retrier) run(ctx context.Context, attempt func(*conn) error) error {
+	c := r.link.client
+	for r.since = (time.Time{}); ; {
+		began := time.Now()
+		cn, err := r.link.connect(ctx)
+		if err == nil {
+			err = attempt(cn)
+		}
+		if err == nil {
+			return nil
+		} else if cause := errors.Join(context.Cause(ctx), context.Cause(r.link.ctx)); cause != nil {
+			return cause
+		} else if errors.Is(err, errAgain) {
+			continue
+		}
+		if _, ok := errors.AsType[final](err); ok {
+			return err
+		}
+		if err = classify(err); !retryable(err) {
+			return err
+		}
+
+		if r.since.IsZero() {
+			r.since, r.wait = time.Now(), firstWait
+			if !c.reached.Load() {
+				r.since = began
+			}
+		}
+		wait := r.wait/2 + rand.N(r.wait/2) //nolint:gosec // it only spreads clients out
+		r.wait = min(2*r.wait, maxWait)
+		spent := time.Since(r.since)
+		switch {
+		case !c.reached.Load() && spent+wait > min(firstContact, c.opts.RetryFor):
+			return fmt.Errorf("%w at %s: %w", ErrUnreachable, c.url, err)
+		case c.opts.RetryFor < 0:
+			return err
+		case spent >= c.opts.RetryFor:
+			return fmt.Errorf("gave up after %v without progress: %w", c.opts.RetryFor, err)
+		}
+		wait = min(wait, c.opts.RetryFor-spent)
+		if c.opts.OnRetry != nil && c.reached.Load() {
+			c.opts.OnRetry(err, wait)
+		}
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+		case <-r.link.ctx.Done():
+		}
+	}
+}
+
+// classify turns a refusal in a frame into the kind that a reply holds.
+func classify(err error) error {
+	if refusal, ok := errors.AsType[*camp.Error](err); ok {
+		return (*control.Error)(refusal)
+	}
+	return err
+}
+
+func retryable(err error) bool {
+	if refusal, ok := errors.AsType[*control.Error](err); ok {
+		return refusal.Retry
+	}
+	_, marked := errors.AsType[transient](err)
+	return marked || errors.Is(err, camp.ErrClosed) || errors.Is(err, camp.ErrCanceled)
+}
+
+// ask makes one request, with retries.
+func (l *link) ask(ctx context.Context, req control.Request, result any) error {
+	return (&retrier{link: l}).run(ctx, func(cn *conn) error { return cn.ask(ctx, req, result) })
+}
+
+// tidy makes a request that only keeps the server's records neat, even if ctx has ended.
+func (l *link) tidy(ctx context.Context, req control.Request) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), tidyTimeout)
+	defer cancel()
+	_ = l.ask(ctx, req, nil) // what is left over expires
+}
+
+// abandon deletes a transfer that cannot be resumed, if there is one.
+func (l *link) abandon(ctx context.Context, transfer string) {
+	if transfer != "" {
+		l.tidy(ctx, control.Request{Op: control.OpAbort, Transfer: transfer})
+	}
+}

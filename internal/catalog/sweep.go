@@ -1,0 +1,86 @@
+package catalog
+
+import (
+	"context"
+	"errors"
+	"time"
+)
+
+// discardContent moves content to the trash, unless a file still refers to it.
+func discardContent(q querier, content string) error {
+	if _, err := one(q, column[string], `SELECT id FROM files WHERE content = $1 LIMIT 1`, content); !errors.Is(err, ErrNotFound) {
+		return err
+	}
+	for _, query := range []string{
+		`DELETE FROM hashes WHERE content = $1`,
+		`DELETE FROM notes WHERE content = $1`,
+		`INSERT INTO trash (content) VALUES ($1) ON CONFLICT DO NOTHING`,
+	} {
+		if err := q.exec(query, content); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Where a query compares or orders by id || '', that keeps the database from walking the
+// primary key over all rows, instead of the small index of the rows that can match.
+
+// IdleTransfers returns up to limit unfinished transfers that last changed
+// before the given time, and whose ids come after the id after.
+func (c *Catalog) IdleTransfers(ctx context.Context, before time.Time, after string, limit int) ([]Transfer, error) {
+	return all(c.reader(ctx), scanTransfer,
+		selectTransfers+`WHERE NOT finished AND updated < $1 AND id || '' > $2 ORDER BY id || '' LIMIT $3`, millis(before), after, limit)
+}
+
+// ForgetFinished deletes up to limit transfers that finished before the given time, and counts them.
+func (c *Catalog) ForgetFinished(ctx context.Context, before time.Time, limit int) (n int64, err error) {
+	err = c.write(ctx, func(q querier) error {
+		n, err = q.count(`DELETE FROM transfers WHERE id IN (SELECT id FROM transfers WHERE updated < $1 AND finished LIMIT $2)`, millis(before), limit)
+		return err
+	})
+	return n, err
+}
+
+// GoneFiles returns up to limit removed or expired files that no unfinished download
+// has touched since the given time, and whose ids come after the id after.
+func (c *Catalog) GoneFiles(ctx context.Context, idleSince time.Time, after string, limit int) ([]File, error) {
+	return all(c.reader(ctx), scanFile, `SELECT `+fileColumns+` FROM files f
+		WHERE expires <= $1 AND id || '' > $2 AND NOT EXISTS (SELECT 1 FROM transfers WHERE file = f.id AND NOT finished AND updated > $3)
+		ORDER BY id || '' LIMIT $4`, millis(now()), after, millis(idleSince), limit)
+}
+
+// PurgeFiles deletes files and their unfinished downloads, and moves their content to the trash.
+func (c *Catalog) PurgeFiles(ctx context.Context, files []File) error {
+	return c.write(ctx, func(q querier) error {
+		for _, f := range files {
+			if err := q.exec(`DELETE FROM files WHERE id = $1`, f.ID); err != nil {
+				return err
+			}
+			if err := q.exec(`DELETE FROM transfers WHERE file = $1 AND NOT finished`, f.ID); err != nil {
+				return err
+			}
+			if err := discardContent(q, f.Content); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// Trash returns up to limit keys of content to delete that come after the key after.
+func (c *Catalog) Trash(ctx context.Context, after string, limit int) ([]string, error) {
+	return all(c.reader(ctx), column[string], `SELECT content FROM trash WHERE content > $1 ORDER BY content LIMIT $2`, after, limit)
+}
+
+// ForgetTrash records that the content under keys is deleted.
+func (c *Catalog) ForgetTrash(ctx context.Context, keys []string) error {
+	return c.write(ctx, func(q querier) error {
+		for _, key := range keys {
+			if err := q.exec(`DELETE FROM trash WHERE content = $1`, key); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}

@@ -1,0 +1,172 @@
+package catalog
+
+import (
+	"context"
+	"database/sql"
+	"time"
+
+	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/api/ranges"
+	"github.com/haul/haul/internal/blockhash"
+)
+
+// A Transfer is the record of an upload or a download.
+type Transfer struct {
+	ID        string
+	Direction string
+	Owner     string
+	Name      string
+	Key       string
+	Size      int64
+	MTime     time.Time
+	// File is what a download reads, or what a finished upload became.
+	File    string
+	Content string
+	// Ranges are durable at the receiving end.
+	Ranges   ranges.Set
+	Finished bool
+	Created  time.Time
+	Updated  time.Time
+}
+
+// Missing returns the ranges that the transfer lacks.
+func (t Transfer) Missing() ranges.Set {
+	if t.Size == control.UnknownSize {
+		return t.Ranges.Gaps(ranges.Range{End: control.MaxOffset})
+	}
+	return t.Ranges.Gaps(ranges.Range{End: t.Size})
+}
+
+const (
+	transferColumns = `id, direction, owner, name, resume_key, size, mtime, mtime_ns, file, content, ranges, finished, created, updated`
+	selectTransfers = `SELECT ` + transferColumns + ` FROM transfers `
+)
+
+func scanTransfer(rows *sql.Rows) (t Transfer, err error) {
+	var seconds, nanos sql.NullInt64
+	var set []byte
+	err = rows.Scan(&t.ID, &t.Direction, &t.Owner, &t.Name, &t.Key, &t.Size, &seconds, &nanos,
+		&t.File, &t.Content, &set, &t.Finished, moment{&t.Created}, moment{&t.Updated})
+	if err != nil {
+		return t, err
+	}
+	if seconds.Valid {
+		t.MTime = time.Unix(seconds.Int64, nanos.Int64).UTC()
+	}
+	return t, t.Ranges.UnmarshalJSON(set)
+}
+
+func (t Transfer) mtimeSeconds() sql.NullInt64 {
+	return sql.NullInt64{Int64: t.MTime.Unix(), Valid: !t.MTime.IsZero()}
+}
+
+// CreateTransfer records t under a new id, and returns it as recorded.
+func (c *Catalog) CreateTransfer(ctx context.Context, t Transfer) (Transfer, error) {
+	t.ID, t.Created = NewID(), now()
+	t.Updated = t.Created
+	return t, c.write(ctx, func(q querier) error {
+		return q.exec(`INSERT INTO transfers (`+transferColumns+`) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)`,
+			t.ID, t.Direction, t.Owner, t.Name, t.Key, t.Size, t.mtimeSeconds(), t.MTime.Nanosecond(),
+			t.File, t.Content, t.Ranges.String(), t.Finished, millis(t.Created), millis(t.Updated))
+	})
+}
+
+// Transfer returns a transfer by its id, finished or not.
+func (c *Catalog) Transfer(ctx context.Context, id string) (Transfer, error) {
+	return one(c.reader(ctx), scanTransfer, selectTransfers+`WHERE id = $1`, id)
+}
+
+// Resumable returns the unfinished transfers with like's direction, owner, name and key, newest first.
+func (c *Catalog) Resumable(ctx context.Context, like Transfer) ([]Transfer, error) {
+	return all(c.reader(ctx), scanTransfer, selectTransfers+`
+		WHERE name = $1 AND owner = $2 AND NOT finished AND direction = $3 AND resume_key = $4 ORDER BY updated DESC`,
+		like.Name, like.Owner, like.Direction, like.Key)
+}
+
+// Transfers returns up to limit unfinished transfers whose ids come after the id after:
+// those of one owner, or of all if owner is empty.
+func (c *Catalog) Transfers(ctx context.Context, owner, after string, limit int) ([]Transfer, error) {
+	if owner == "" {
+		return all(c.reader(ctx), scanTransfer, selectTransfers+`WHERE NOT finished AND id || '' > $1 ORDER BY id || '' LIMIT $2`, after, limit)
+	}
+	return all(c.reader(ctx), scanTransfer, selectTransfers+`WHERE owner = $3 AND NOT finished AND id > $1 ORDER BY id LIMIT $2`, after, limit, owner)
+}
+
+// A Checkpoint is the progress of an upload.
+type Checkpoint struct {
+	// Ranges replace the recorded ones.
+	Ranges ranges.Set
+	// Values add to the recorded block values, by block index.
+	Values map[int64]blockhash.Value
+	// Notes change the backend's notes. An empty value deletes its note.
+	Notes map[string]string
+}
+
+// Checkpoint records the progress of the unfinished upload t.
+func (c *Catalog) Checkpoint(ctx context.Context, t Transfer, cp Checkpoint) error {
+	return c.write(ctx, func(q querier) error {
+		err := q.update(`UPDATE transfers SET ranges = $2, updated = $3 WHERE id = $1 AND NOT finished`, t.ID, cp.Ranges.String(), millis(now()))
+		for name, value := range cp.Notes {
+			if err != nil {
+				break
+			} else if value == "" {
+				err = q.exec(`DELETE FROM notes WHERE content = $1 AND name = $2`, t.Content, name)
+			} else {
+				err = q.exec(`INSERT INTO notes (content, name, value) VALUES ($1, $2, $3)
+					ON CONFLICT (content, name) DO UPDATE SET value = excluded.value`, t.Content, name, value)
+			}
+		}
+		if err != nil {
+			return err
+		}
+		return recordValues(q, t.Content, cp.Values)
+	})
+}
+
+// ReviseUpload records t's size, mtime and ranges, if it is unfinished.
+func (c *Catalog) ReviseUpload(ctx context.Context, t Transfer) error {
+	return c.write(ctx, func(q querier) error {
+		return q.update(`UPDATE transfers SET size = $2, mtime = $3, mtime_ns = $4, ranges = $5, updated = $6 WHERE id = $1 AND NOT finished`,
+			t.ID, t.Size, t.mtimeSeconds(), t.MTime.Nanosecond(), t.Ranges.String(), millis(now()))
+	})
+}
+
+// Notes returns what the backend noted about an upload's content.
+func (c *Catalog) Notes(ctx context.Context, content string) (map[string]string, error) {
+	notes := map[string]string{}
+	_, err := all(c.reader(ctx), func(rows *sql.Rows) (none struct{}, err error) {
+		var name, value string
+		err = rows.Scan(&name, &value)
+		notes[name] = value
+		return none, err
+	}, `SELECT name, value FROM notes WHERE content = $1`, content)
+	return notes, err
+}
+
+// ReviseDownload replaces a download's ranges with what revise makes of it.
+// A download is finished while it lacks nothing.
+func (c *Catalog) ReviseDownload(ctx context.Context, id string, revise func(Transfer) (ranges.Set, error)) (t Transfer, err error) {
+	err = c.write(ctx, func(q querier) error {
+		if t, err = one(q, scanTransfer, selectTransfers+`WHERE id = $1`, id); err != nil {
+			return err
+		}
+		if t.Ranges, err = revise(t); err != nil {
+			return err
+		}
+		t.Finished, t.Updated = t.Missing().Empty(), now()
+		return q.exec(`UPDATE transfers SET ranges = $2, finished = $3, updated = $4 WHERE id = $1`,
+			id, t.Ranges.String(), t.Finished, millis(t.Updated))
+	})
+	return t, err
+}
+
+// DeleteTransfer deletes a transfer, and moves what an unfinished upload had stored to the trash.
+func (c *Catalog) DeleteTransfer(ctx context.Context, id string) error {
+	return c.write(ctx, func(q querier) error {
+		t, err := one(q, scanTransfer, `DELETE FROM transfers WHERE id = $1 RETURNING `+transferColumns, id)
+		if err != nil || t.Finished || t.Direction != control.Upload {
+			return err
+		}
+		return discardContent(q, t.Content)
+	})
+}

@@ -1,0 +1,119 @@
+package catalog
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"sync"
+)
+
+// maxBatch bounds how long a change waits for the others in its transaction.
+const maxBatch = 512
+
+var errClosed = errors.New("the catalog is closed")
+
+// A writer makes all changes, on one connection. Changes that arrive while
+// it waits for the disk share the next transaction, and so its one sync.
+type writer struct {
+	db      *sql.DB
+	conn    *sql.Conn
+	sql     *statements
+	changes chan *change
+	stop    chan struct{}
+	running sync.WaitGroup
+}
+
+type change struct {
+	apply func(querier) error
+	err   error
+	done  chan struct{}
+}
+
+func startWriter(ctx context.Context, db *sql.DB) (*writer, error) {
+	conn, err := db.Conn(ctx)
+	if err != nil {
+		return nil, err
+	}
+	w := &writer{db: db, conn: conn, sql: &statements{db: conn}, changes: make(chan *change), stop: make(chan struct{})}
+	w.running.Go(w.run)
+	return w, nil
+}
+
+// write applies a change atomically. Once the change has begun, ctx no longer stops it,
+// so the result is never in doubt.
+func (c *Catalog) write(ctx context.Context, apply func(querier) error) error {
+	ch := &change{apply: apply, done: make(chan struct{})}
+	select {
+	case c.writer.changes <- ch:
+		<-ch.done
+		return ch.err
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	case <-c.writer.stop:
+		return errClosed
+	}
+}
+
+func (w *writer) run() {
+	for {
+		select {
+		case first := <-w.changes:
+			w.commit(first)
+		case <-w.stop:
+			return
+		}
+	}
+}
+
+// commit applies next and the changes that wait behind it in one transaction.
+func (w *writer) commit(next *change) {
+	q := querier{ctx: context.Background(), statements: w.sql}
+	var batch []*change
+	err := q.exec(`BEGIN IMMEDIATE`)
+	for next != nil {
+		batch = append(batch, next)
+		if err == nil {
+			err = applyAlone(q, next)
+		}
+		next = nil
+		if err == nil && len(batch) < maxBatch {
+			select {
+			case next = <-w.changes:
+			default:
+			}
+		}
+	}
+	if err == nil {
+		err = q.exec(`COMMIT`)
+	}
+	if err != nil {
+		_ = q.exec(`ROLLBACK`) // SQLite may have rolled back already
+	}
+	for _, ch := range batch {
+		if ch.err == nil {
+			ch.err = err
+		}
+		close(ch.done)
+	}
+}
+
+// applyAlone applies a change so that its failure undoes no other.
+// It returns an error only if the whole transaction is lost.
+func applyAlone(q querier, ch *change) error {
+	if err := q.exec(`SAVEPOINT change`); err != nil {
+		return err
+	}
+	if ch.err = ch.apply(q); ch.err != nil {
+		if err := q.exec(`ROLLBACK TO change`); err != nil {
+			return ch.err
+		}
+	}
+	return q.exec(`RELEASE change`)
+}
+
+func (w *writer) close() error {
+	close(w.stop)
+	w.running.Wait()
+	w.sql.close()
+	return errors.Join(w.conn.Close(), w.db.Close())
+}

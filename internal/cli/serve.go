@@ -1,0 +1,174 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/haul/haul/internal/server"
+	"github.com/haul/haul/internal/transfer"
+	"github.com/haul/haul/internal/units"
+)
+
+type serveCommand struct {
+	config   server.Config
+	listen   string
+	logLevel string
+}
+
+func newServeCommand() *cobra.Command {
+	s := &serveCommand{config: server.Config{Engine: transfer.Config{
+		MaxSize: transfer.DefaultMaxSize, IdleExpiry: transfer.DefaultIdleExpiry,
+	}}}
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run a server",
+		Long: `Run a server. Each flag is also a variable: HAUL_LISTEN for --listen, and so on.
+
+HAUL_ADMIN_TOKEN sets the admin token. Without it, the first start makes one,
+shows it once, and leaves it in the data folder.`,
+		Args: cobra.NoArgs,
+		PreRunE: func(cmd *cobra.Command, _ []string) error {
+			return errors.Join(flagsFromEnvironment(cmd.LocalNonPersistentFlags()), s.check())
+		},
+		RunE: func(cmd *cobra.Command, _ []string) error { return s.run(cmd.Context()) },
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&s.listen, "listen", "127.0.0.1:8420", "the `address` to listen on; :8420 is every interface")
+	flags.StringVar(&s.config.Data, "data", defaultDataFolder(), "the `folder` for the catalog and the stored files")
+	flags.Var((*units.Size)(&s.config.Engine.MaxSize), "max-size", "the largest file to accept")
+	flags.Var((*units.Duration)(&s.config.Engine.IdleExpiry), "transfer-expiry", "delete an unfinished transfer after this long without progress")
+	flags.StringVar(&s.logLevel, "log-level", "info", "the least `level` to log: debug, info, warn or error")
+	return cmd
+}
+
+// flagsFromEnvironment gives each flag that the command line left out the value of its variable.
+func flagsFromEnvironment(flags *pflag.FlagSet) (err error) {
+	flags.VisitAll(func(flag *pflag.Flag) {
+		variable := "HAUL_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
+		if value := strings.TrimSpace(os.Getenv(variable)); value != "" && !flag.Changed && flag.Name != "help" {
+			if setErr := flag.Value.Set(value); setErr != nil {
+				err = usageErrorf("%s: %w", variable, setErr)
+			}
+		}
+	})
+	return err
+}
+
+// defaultDataFolder does not depend on the working folder, so that a server finds its files from anywhere.
+func defaultDataFolder() string {
+	if dir := os.Getenv("XDG_DATA_HOME"); filepath.IsAbs(dir) {
+		return filepath.Join(dir, "haul")
+	}
+	if runtime.GOOS == "darwin" || runtime.GOOS == "windows" {
+		if dir, err := os.UserConfigDir(); err == nil {
+			return filepath.Join(dir, "haul", "data")
+		}
+	} else if home, err := os.UserHomeDir(); err == nil {
+		return filepath.Join(home, ".local", "share", "haul")
+	}
+	return ""
+}
+
+func (s *serveCommand) check() (err error) {
+	var level slog.Level
+	if level.UnmarshalText([]byte(s.logLevel)) != nil {
+		return usageErrorf("--log-level is debug, info, warn or error, not %q", s.logLevel)
+	}
+	s.config.Log = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: level}))
+
+	switch engine := &s.config.Engine; {
+	case s.config.Data == "":
+		return usageErrorf("name a folder for the stored files with --data")
+	case engine.MaxSize == 0:
+		return usageErrorf("--max-size must be more than 0")
+	case engine.IdleExpiry < time.Second:
+		return usageErrorf("--transfer-expiry must be at least 1s")
+	default:
+		engine.SweepEvery = min(transfer.DefaultSweepEvery, engine.IdleExpiry/2)
+	}
+
+	s.listen = strings.TrimSuffix(strings.TrimPrefix(s.listen, "http://"), "/")
+	if _, err := strconv.ParseUint(s.listen, 10, 16); err == nil {
+		s.listen = "127.0.0.1:" + s.listen
+	}
+	if _, _, err := net.SplitHostPort(s.listen); err != nil {
+		return usageErrorf("--listen is an address and a port, like 127.0.0.1:8420 or :8420, not %q", s.listen)
+	}
+	if text := os.Getenv("HAUL_ADMIN_TOKEN"); text != "" {
+		if s.config.AdminToken, err = readToken(strings.NewReader(text)); err != nil {
+			return usageErrorf("HAUL_ADMIN_TOKEN: %w", err)
+		}
+	}
+	return nil
+}
+
+func (s *serveCommand) run(ctx context.Context) error {
+	// Listening comes first, so that a start that fails does not use up the one showing of the token.
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", s.listen)
+	if err != nil {
+		return withHint(err, "stop what is using the address, or choose another with --listen")
+	}
+	defer listener.Close()
+	srv, err := server.Open(ctx, s.config)
+	if err != nil {
+		return err
+	}
+	s.greet(localURL(listener.Addr().(*net.TCPAddr)), srv.NewAdminToken)
+	err = srv.Serve(ctx, listener)
+	s.config.Log.Info("stopping")
+	return errors.Join(err, srv.Close())
+}
+
+// localURL returns the address under which this machine reaches a listener.
+func localURL(addr *net.TCPAddr) string {
+	if addr.IP.IsUnspecified() {
+		addr = &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: addr.Port}
+	}
+	return "http://" + addr.String()
+}
+
+func (s *serveCommand) greet(url, newToken string) {
+	data, err := filepath.Abs(s.config.Data)
+	if err != nil {
+		data = s.config.Data
+	}
+	text := fmt.Sprintf("Haul is listening on %s\nIts data is in %s\n", url, data)
+	if newToken != "" {
+		text += fmt.Sprintf("\nThe admin token, shown only this once: %s\n", newToken)
+	}
+	program := shellWord(os.Args[0])
+	login := program + " login " + url
+	if tokenFile := filepath.Join(data, server.AdminTokenFile); exists(tokenFile) {
+		login += " --token-file " + shellWord(tokenFile)
+	}
+	text += fmt.Sprintf("\nTry this in another terminal:\n  %s\n  %[2]s put FILE\n  %[2]s ls\n  %[2]s get FILE -o copy\n\n", login, program)
+	fmt.Print(text)
+}
+
+func exists(path string) bool {
+	_, err := os.Stat(path)
+	return err == nil
+}
+
+// shellWord quotes text if a shell would not take it as one word.
+func shellWord(text string) string {
+	switch {
+	case !strings.ContainsAny(text, " \t'\"$&|;<>()*?[]#~!`"):
+		return text
+	case runtime.GOOS == "windows":
+		return `"` + text + `"`
+	}
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+}

@@ -1,0 +1,150 @@
+// Package campdoor serves CAMP sessions: control messages, and the transactions that carry files.
+package campdoor
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"sync"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/haul/haul/api/camp"
+	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/internal/access"
+	"github.com/haul/haul/internal/server/problem"
+)
+
+// A Door is the handler of /camp.
+type Door struct {
+	gate     *access.Gate
+	log      *slog.Logger
+	upgrader camp.Upgrader
+
+	closing context.Context
+	close   context.CancelFunc
+	mu      sync.Mutex // orders joining sessions with closing
+	running sync.WaitGroup
+}
+
+// New returns a Door.
+func New(gate *access.Gate, log *slog.Logger, opts camp.Options) *Door {
+	d := &Door{gate: gate, log: log}
+	d.closing, d.close = context.WithCancel(context.Background())
+	d.upgrader.Options = opts
+	// A session's credential is in its request, never in a cookie, so a page
+	// from elsewhere gains nothing by connecting. Proxies may rewrite Host.
+	d.upgrader.OriginPatterns = []string{"*"}
+	d.upgrader.WriteError = func(w http.ResponseWriter, status int, err *camp.Error) {
+		problem.WriteStatus(w, status, (*control.Error)(err))
+	}
+	return d
+}
+
+// ServeHTTP opens a session, which outlives the call.
+func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	caller, err := d.gate.Authenticate(r.Context(), camp.BearerToken(r))
+	if err != nil {
+		problem.Write(w, d.gate.Explain(err))
+		return
+	}
+	if !d.join() {
+		problem.Write(w, d.gate.Explain(context.Canceled))
+		return
+	}
+	session, err := d.upgrader.Upgrade(w, r)
+	if err != nil {
+		d.running.Done()
+		return
+	}
+	c := &conn{
+		gate: d.gate, session: session, caller: caller,
+		log:         d.log.With("sid", session.SID(), "client", r.RemoteAddr),
+		requestRoom: semaphore.NewWeighted(requestBudget),
+		requests:    map[string]*request{},
+		lastAbout:   map[string]*request{},
+		bindings:    map[uint32]*binding{},
+		receiving:   map[*binding]struct{}{},
+		plainRoom:   semaphore.NewWeighted(maxOpenBindings),
+		read:        make(chan struct{}),
+	}
+	go func() {
+		defer d.running.Done()
+		defer context.AfterFunc(d.closing, func() { _ = session.Close() })()
+		c.serve()
+	}()
+}
+
+func (d *Door) join() bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.closing.Err() != nil {
+		return false
+	}
+	d.running.Add(1)
+	return true
+}
+
+// Close says BYE to every session, and waits until what they received is durable.
+func (d *Door) Close() {
+	d.mu.Lock()
+	d.close()
+	d.mu.Unlock()
+	d.running.Wait()
+}
+
+// A conn is the state of one session.
+//
+// Its work does not end with the connection: bytes that arrived are still stored,
+// and a commit that arrived is still carried out.
+type conn struct {
+	gate    *access.Gate
+	session *camp.Session
+	caller  *access.Caller
+	log     *slog.Logger
+	work    sync.WaitGroup
+
+	read        chan struct{} // closed when the last frame has been handled
+	requestRoom *semaphore.Weighted
+	plainRoom   *semaphore.Weighted
+
+	mu        sync.Mutex
+	requests  map[string]*request // running, by id
+	lastAbout map[string]*request // the latest running request about each subject
+	commits   int                 // running
+	bindings  map[uint32]*binding
+	receiving map[*binding]struct{} // bindings whose transaction is running
+	open      int                   // bindings that hold a Writer, or may yet
+	spent     []*binding            // those that no longer do, oldest first
+}
+
+func (c *conn) serve() {
+	c.log.Debug("session opened")
+	err := c.session.Run(camp.Handler{
+		Text:        c.onText,
+		Transaction: c.onTransaction,
+		Error:       func(err *camp.Error) { c.log.Debug("client reported an error", "error", err) },
+	})
+	close(c.read)
+	c.work.Wait()
+	if _, fault := errors.AsType[*camp.Error](err); fault {
+		c.log.Warn("session ended for a protocol error", "error", err)
+	} else {
+		c.log.Debug("session ended", "error", err)
+	}
+}
+
+// explain turns any error into one for the client.
+func (c *conn) explain(err error) *control.Error {
+	if refusal, ok := errors.AsType[*camp.Error](err); ok {
+		return (*control.Error)(refusal)
+	}
+	if errors.Is(err, camp.ErrClosed) || errors.Is(err, camp.ErrCanceled) {
+		return control.Errorf(control.CodeCanceled, "%v", err)
+	}
+	return c.gate.Explain(err)
+}
+
+// refusal is explain for an ERROR frame.
+func (c *conn) refusal(err error) *camp.Error { return (*camp.Error)(c.explain(err)) }

@@ -1,0 +1,81 @@
+package campdoor
+
+import (
+	"context"
+
+	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/internal/access"
+	"github.com/haul/haul/internal/transfer"
+)
+
+// perform carries a request out, and returns its result.
+func (c *conn) perform(ctx context.Context, r *request) (any, error) {
+	if r.Op == control.OpPut {
+		return c.put(ctx, r)
+	}
+	if r.invalid != nil {
+		return nil, r.invalid
+	}
+	switch r.Op {
+	case control.OpCommit:
+		return c.commit(ctx, r)
+	case control.OpDiscard:
+		missing, err := c.caller.Discard(ctx, r.Transfer, r.Ranges)
+		return control.MissingResult{Missing: missing}, err
+	case control.OpGet:
+		return c.get(r)
+	case control.OpHave:
+		missing, err := c.caller.Have(ctx, r.Transfer, r.Ranges)
+		return control.MissingResult{Missing: missing}, err
+	case control.OpHashes:
+		return c.caller.Hashes(ctx, r.ref(), transfer.HashPage{First: r.First, Count: r.Count, Span: r.Span})
+	case control.OpAbort:
+		return struct{}{}, c.caller.Abort(ctx, r.Transfer)
+	case control.OpCancel:
+		return struct{}{}, c.cancel(r)
+	case control.OpStat:
+		file, err := c.caller.Stat(ctx, r.ref())
+		return control.FileResult{File: file}, err
+	case control.OpList:
+		return c.list(ctx, r)
+	case control.OpRemove:
+		removed, err := c.caller.Remove(ctx, r.ref())
+		return control.FilesResult{Files: fitting(removed)}, err
+	case control.OpTransfers:
+		return c.transfers(ctx, r)
+	case control.OpWhoami:
+		return c.caller.Identity(), nil
+	}
+	return nil, control.Errorf(control.CodeUnknownOp, "this server has no operation %.40q; check the spelling, or update the server", r.Op)
+}
+
+func (r *request) ref() access.Ref {
+	return access.Ref{Name: r.Name, File: r.File, Transfer: r.Transfer}
+}
+
+func (c *conn) cancel(r *request) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	target := c.requests[string(r.Request.Request)]
+	if target == nil {
+		return control.Errorf(control.CodeNotFound, "no request with the id %.60q is running; it may have finished", r.Request.Request)
+	}
+	target.cancel(control.Errorf(control.CodeCanceled, "the request was cancelled"))
+	return nil
+}
+
+func (c *conn) list(ctx context.Context, r *request) (control.FilesResult, error) {
+	page, err := c.caller.List(ctx, r.Prefix, r.Cursor, r.Limit)
+	if fit := fitting(page.Files); len(fit) < len(page.Files) {
+		page = control.FilesResult{Files: fit, Cursor: fit[len(fit)-1].Name}
+	}
+	return page, err
+}
+
+func (c *conn) transfers(ctx context.Context, r *request) (control.TransfersResult, error) {
+	page, err := c.caller.Transfers(ctx, r.Cursor, r.Limit)
+	if fit := fitting(page.Transfers); len(fit) < len(page.Transfers) {
+		page = control.TransfersResult{Transfers: fit, Cursor: fit[len(fit)-1].ID}
+	}
+	return page, err
+}

@@ -1,0 +1,226 @@
+package campdoor
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/haul/haul/api/camp"
+	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/internal/access"
+	"github.com/haul/haul/internal/blockhash"
+	"github.com/haul/haul/internal/transfer"
+)
+
+const (
+	// maxOpenBindings limits a session's uploads between put and commit, each of which holds a file open.
+	maxOpenBindings = 512
+	// maxSpentBindings is how many more are remembered, so that a commit can be repeated by its tx.
+	maxSpentBindings = 4096
+)
+
+// A binding ties a transaction id to the outcome of a put.
+type binding struct {
+	tx uint32
+
+	ready  chan struct{} // closed once the put is answered, and upload and err are set
+	upload access.Upload
+	err    error
+
+	started   bool          // its TX_START has come; guarded by conn.mu
+	ended     chan struct{} // closed when a started transaction has ended
+	abandoned chan struct{} // closed when a later put takes the id
+}
+
+// transfer returns the id of the transfer bound, if any. Wait for ready first.
+func (b *binding) transfer() string {
+	if b.upload.Writer == nil {
+		return ""
+	}
+	return b.upload.Writer.Transfer().ID
+}
+
+func closed(c chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}
+
+// bindLocked reserves a put's transaction id before its TX_START is read.
+func (c *conn) bindLocked(r *request) {
+	if r.Tx == nil {
+		return
+	}
+	if former := c.bindings[*r.Tx]; former != nil {
+		if former.started && !closed(former.ended) {
+			r.invalid = control.Errorf(camp.CodeDuplicateTransaction, "transaction %d is still running; give each put its own tx", *r.Tx)
+			return
+		}
+		close(former.abandoned)
+	}
+	b := &binding{tx: *r.Tx, ready: make(chan struct{}), ended: make(chan struct{}), abandoned: make(chan struct{})}
+	c.bindings[b.tx], r.bindings = b, []*binding{b}
+	if c.open++; c.open > maxOpenBindings && r.invalid == nil {
+		r.invalid = &control.Error{Code: control.CodeLimitExceeded, Retry: true,
+			Message: fmt.Sprintf("%d uploads are open on this connection; commit or abort some first", maxOpenBindings)}
+	}
+}
+
+func (c *conn) put(ctx context.Context, r *request) (result control.PutResult, err error) {
+	up, err := c.openUpload(ctx, r)
+	if len(r.bindings) > 0 {
+		b := r.bindings[0]
+		b.upload, b.err = up, err
+		r.afterReply = func() {
+			close(b.ready)
+			c.work.Go(func() { c.hold(b) })
+		}
+	} else if up.Writer != nil {
+		up.Writer.Close()
+	}
+	result = control.PutResult{Transfer: r.Transfer, File: up.File, Previous: up.Previous}
+	if up.Writer != nil {
+		record := up.Writer.Transfer()
+		result.Transfer, result.Missing = record.ID, record.Missing()
+	}
+	return result, err
+}
+
+func (c *conn) openUpload(ctx context.Context, r *request) (up access.Upload, err error) {
+	if r.invalid != nil {
+		return up, r.invalid
+	}
+	spec := transfer.Upload{Name: r.Name, MTime: r.MTime.Time, Key: r.Key, Match: transfer.MatchKey, Transfer: r.Transfer}
+	if r.Resize {
+		spec.Match = transfer.MatchKeyAnySize
+	}
+	if r.Size != nil {
+		spec.Size = *r.Size
+	} else if r.Transfer == "" {
+		return up, control.Errorf(control.CodeInvalidRequest, "put needs a size: the length in bytes, or -1 if it is unknown")
+	}
+	var digest blockhash.Value
+	if r.BLAKE3 != "" {
+		if digest, err = parseDigest(r.BLAKE3); err != nil {
+			return up, err
+		}
+	}
+	return c.caller.Put(ctx, spec, digest)
+}
+
+func parseDigest(text string) (blockhash.Value, error) {
+	digest, err := blockhash.Parse(text)
+	if err != nil {
+		return digest, control.Errorf(control.CodeInvalidRequest, "blake3 must be the digest of the whole file: %v", err)
+	} else if !digest.Known() { // to the engine that would mean "do not check"
+		return digest, control.Errorf(control.CodeDigestMismatch, "no content has a digest of all zeros")
+	}
+	return digest, nil
+}
+
+// hold reports a bound upload's progress, and keeps it open until it is committed,
+// taken over, or given up with its session.
+func (c *conn) hold(b *binding) {
+	if w := b.upload.Writer; w != nil {
+		for holding := true; holding; {
+			select {
+			case durable := <-w.Durable():
+				c.send(control.Message{Event: control.EventDurable, Transfer: b.transfer(), Tx: &b.tx, Ranges: &durable})
+			case <-w.Context().Done():
+				holding = false
+			case <-b.abandoned:
+				holding = false
+			case <-c.session.Context().Done():
+				holding = false
+				<-c.read // no TX_START follows this
+			}
+		}
+		c.mu.Lock()
+		started := b.started
+		c.mu.Unlock()
+		if started {
+			<-b.ended
+		}
+		w.Close()
+	}
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.open--
+	if c.spent = append(c.spent, b); len(c.spent) > maxSpentBindings {
+		if oldest := c.spent[0]; c.bindings[oldest.tx] == oldest {
+			delete(c.bindings, oldest.tx)
+		}
+		c.spent = c.spent[1:]
+	}
+}
+
+// noteInFlightLocked notes the bindings that a commit must wait for: the one that it
+// names, or else each whose transaction is running and may turn out to be its transfer's.
+func (c *conn) noteInFlightLocked(r *request) {
+	if r.Transfer == "" && r.Tx != nil {
+		if b := c.bindings[*r.Tx]; b != nil {
+			r.bindings = []*binding{b}
+		}
+		return
+	}
+	for b := range c.receiving {
+		if !closed(b.ready) || b.transfer() == r.Transfer {
+			r.bindings = append(r.bindings, b)
+		}
+	}
+}
+
+func (c *conn) commit(ctx context.Context, r *request) (result control.FileResult, err error) {
+	digest, err := parseDigest(r.BLAKE3)
+	if err != nil {
+		return result, err
+	}
+	id, byTx := r.Transfer, r.Transfer == "" && r.Tx != nil
+	if byTx && len(r.bindings) == 0 {
+		return result, control.Errorf(control.CodeNotFound, "no put on this connection has tx %d; commit by transfer instead", *r.Tx)
+	}
+	for _, b := range r.bindings {
+		if err := await(ctx, b.ready); err != nil {
+			return result, err
+		}
+		if byTx {
+			if f := b.upload.File; b.err != nil || f != nil {
+				return c.commitNothing(b, digest)
+			}
+			id = b.transfer()
+		}
+		c.mu.Lock()
+		inFlight := b.started && b.transfer() == id
+		c.mu.Unlock()
+		if inFlight {
+			if err := await(ctx, b.ended); err != nil {
+				return result, err
+			}
+		}
+	}
+	result.File, err = c.caller.Commit(ctx, id, digest)
+	return result, err
+}
+
+// commitNothing answers a commit whose put failed, or found the file stored already.
+func (c *conn) commitNothing(b *binding, digest blockhash.Value) (result control.FileResult, err error) {
+	if b.err != nil {
+		return result, b.err
+	}
+	if stored := b.upload.File.BLAKE3; stored != digest.String() {
+		return result, control.Errorf(control.CodeDigestMismatch, "the stored file has the digest %s, not %s", stored, digest)
+	}
+	return control.FileResult{File: *b.upload.File}, nil
+}
+
+func await(ctx context.Context, event <-chan struct{}) error {
+	select {
+	case <-event:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}

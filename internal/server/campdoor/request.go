@@ -1,0 +1,228 @@
+package campdoor
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/haul/haul/api/camp"
+	"github.com/haul/haul/api/control"
+)
+
+const (
+	// requestBudget bounds the memory of a session's running requests. Beyond it,
+	// the server stops reading until some are answered.
+	requestBudget = 4 << 20
+	smallRequest  = requestBudget / 256
+	// maxCommits is a limit of its own, since a commit may be waiting for frames not yet read.
+	maxCommits = 1024
+	maxIDLen   = 256
+
+	progressEvery = 2 * time.Second
+)
+
+// A request is a control message that is being carried out.
+type request struct {
+	control.Request
+	// invalid says why the fields could not be read.
+	invalid error
+	// bindings are those that a put makes or a commit waits for.
+	bindings []*binding
+	// afterReply runs once the reply is queued.
+	afterReply func()
+
+	cancel context.CancelCauseFunc
+	done   chan struct{}
+
+	mu       sync.Mutex // keeps progress from following the reply
+	answered bool
+}
+
+// onText begins a request. What must follow the order of the frames is settled
+// here, and the rest runs beside other requests.
+func (c *conn) onText(m *camp.Message) {
+	r, err := parseRequest(m.Data)
+	if err != nil {
+		m.Refuse(c.refusal(err))
+		return
+	}
+	m.Accept()
+
+	var cost int64
+	switch r.Op {
+	case control.OpCommit, control.OpCancel:
+	case control.OpList, control.OpTransfers, control.OpHashes:
+		cost = camp.MaxPayload // of the reply
+	default:
+		cost = max(smallRequest, int64(len(m.Data)))
+	}
+	if cost > 0 {
+		_ = c.requestRoom.Acquire(context.Background(), cost) // cannot fail
+	}
+	ctx, cancel := context.WithCancelCause(context.Background())
+	r.cancel = cancel
+	earlier := c.register(r)
+	run := func() {
+		defer c.requestRoom.Release(cost)
+		defer c.unregister(r)
+		c.run(ctx, r, earlier)
+	}
+	if cost == 0 && (r.Op == control.OpCancel || r.invalid != nil) {
+		run() // at once, and outside any limit
+	} else {
+		c.work.Go(run)
+	}
+}
+
+// parseRequest returns an error only if no reply can be addressed.
+func parseRequest(text []byte) (*request, error) {
+	r := &request{done: make(chan struct{})}
+	if err := json.Unmarshal(text, &r.Request); err != nil {
+		// A put must bind its transaction even so, or that would pass for a plain upload.
+		var head struct {
+			ID json.RawMessage
+			Op any
+			Tx *uint32
+		}
+		_ = json.Unmarshal(text, &head)
+		op, _ := head.Op.(string)
+		r.Request = control.Request{ID: head.ID, Op: op, Tx: head.Tx}
+		if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+			err = fmt.Errorf("the field %q cannot be a %.60s", wrong.Field, wrong.Value)
+		}
+		r.invalid = control.Errorf(control.CodeInvalidRequest, "%v", err)
+	}
+	if len(r.ID) == 0 || len(r.ID) > maxIDLen || !bytes.ContainsAny(r.ID[:1], `"-0123456789`) {
+		return nil, control.Errorf(control.CodeInvalidRequest,
+			`a control message is a JSON object with a number or a short string as its id, like {"id":1,"op":"list"}`)
+	}
+	return r, nil
+}
+
+// subject names what a request is about. Requests about the same thing run in the order sent.
+func (r *request) subject() string {
+	switch {
+	case r.Op == control.OpCancel:
+		return ""
+	case r.Transfer != "":
+		return "transfer " + r.Transfer
+	case r.File != "":
+		return "file " + r.File
+	case r.Name != "":
+		return "name " + r.Name
+	}
+	return ""
+}
+
+// register makes r known to the requests and transactions that follow, and returns the request that it must wait for.
+func (c *conn) register(r *request) (earlier *request) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if r.Op != control.OpCancel {
+		c.requests[string(r.ID)] = r
+	}
+	subject := r.subject()
+	earlier = c.lastAbout[subject]
+	switch r.Op {
+	case control.OpPut:
+		c.bindLocked(r)
+	case control.OpCommit:
+		if c.commits++; c.commits > maxCommits {
+			r.invalid = &control.Error{Code: control.CodeLimitExceeded, Retry: true, Message: fmt.Sprintf("%d commits are waiting; let some finish", maxCommits)}
+			return nil
+		}
+		c.noteInFlightLocked(r)
+		return earlier // nothing waits for a commit, which may be waiting for the client
+	}
+	if subject != "" {
+		c.lastAbout[subject] = r
+	}
+	return earlier
+}
+
+func (c *conn) unregister(r *request) {
+	r.cancel(nil)
+	close(r.done)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.requests[string(r.ID)] == r {
+		delete(c.requests, string(r.ID))
+	}
+	if c.lastAbout[r.subject()] == r {
+		delete(c.lastAbout, r.subject())
+	}
+	if r.Op == control.OpCommit {
+		c.commits--
+	}
+}
+
+func (c *conn) run(ctx context.Context, r *request, earlier *request) {
+	began := time.Now()
+	r.mu.Lock()
+	var progress *time.Timer
+	progress = time.AfterFunc(progressEvery, func() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if !r.answered {
+			c.send(control.Message{ID: r.ID, Progress: &control.Progress{Seconds: int64(time.Since(began).Seconds())}})
+			progress.Reset(progressEvery)
+		}
+	})
+	r.mu.Unlock()
+	if earlier != nil {
+		<-earlier.done
+	}
+
+	result, err := c.perform(ctx, r)
+	reply := control.Message{ID: r.ID}
+	if err == nil {
+		reply.Result, err = encode(result)
+	}
+	if err != nil {
+		reply.Error = c.explain(err)
+	}
+	r.mu.Lock()
+	r.answered = true
+	progress.Stop()
+	r.mu.Unlock()
+	c.send(reply)
+	if r.afterReply != nil {
+		r.afterReply()
+	}
+}
+
+// send queues a message. If the session has ended, nobody is left to tell.
+func (c *conn) send(m control.Message) {
+	text, err := encode(m)
+	if err == nil {
+		_, err = c.session.SendText(c.session.Context(), text)
+	}
+	if err != nil && !errors.Is(err, camp.ErrClosed) {
+		c.log.Error("a message could not be sent", "error", err)
+	}
+}
+
+// encode is json.Marshal without the escapes for HTML, which would make names six times as long.
+func encode(v any) ([]byte, error) {
+	var text bytes.Buffer
+	encoder := json.NewEncoder(&text)
+	encoder.SetEscapeHTML(false)
+	err := encoder.Encode(v)
+	return bytes.TrimSuffix(text.Bytes(), []byte("\n")), err
+}
+
+// fitting returns as many of the items as fit into one message.
+func fitting[T any](items []T) []T {
+	room := camp.MaxPayload - 16<<10 // the rest is for the id and the cursor
+	for i, item := range items {
+		text, _ := encode(item) // a failure shows when the reply is encoded
+		if room -= len(text) + 1; room < 0 {
+			return items[:max(i, 1)]
+		}
+	}
+	return items
+}

@@ -1,0 +1,123 @@
+package transfer
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/internal/blockhash"
+	"github.com/haul/haul/internal/catalog"
+)
+
+// A crash costs the bytes since the last checkpoint: at most a second's or maxUnsynced.
+// Checkpoints begin at half of each, so that receiving goes on while the disk works.
+const (
+	checkpointEvery = 500 * time.Millisecond
+	checkpointBytes = 32 << 20
+	maxUnsynced     = 64 << 20
+	// The sender of a stream holds each byte in memory until it is durable.
+	streamCheckpointBytes = 8 << 20
+)
+
+func (u *upload) checkpointWhileUsed() {
+	tick := time.NewTicker(checkpointEvery)
+	defer tick.Stop()
+	for {
+		select {
+		case <-tick.C:
+		case <-u.due:
+		case <-u.idle:
+			return
+		}
+		if u.syncing.lock(u.engine.ctx) != nil {
+			return
+		}
+		// A failure reaches the writers through their contexts.
+		if u.tailIsAwaited() {
+			_ = u.settle()
+		} else {
+			_ = u.checkpoint()
+		}
+		u.syncing.unlock()
+	}
+}
+
+// tailIsAwaited reports whether it is worth making durable what the backend would rather add to first.
+func (u *upload) tailIsAwaited() bool {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	awaited := false
+	for w := range u.writers {
+		if w.resumable {
+			awaited = true
+		}
+	}
+	return awaited && (!u.receiving() ||
+		u.record.Size == control.UnknownSize && u.written.Len()-u.record.Ranges.Len() >= streamCheckpointBytes)
+}
+
+// noteWritten counts new bytes towards the next checkpoint. The caller holds mu.
+func (u *upload) noteWritten(n int64) {
+	step := int64(checkpointBytes)
+	if u.record.Size == control.UnknownSize {
+		step = streamCheckpointBytes
+	}
+	before := u.written.Len() - n
+	if u.unsynced += n; before/step != (before+n)/step {
+		signal(u.due)
+	}
+}
+
+// behind reports whether there is anything to make durable. The caller holds syncing.
+func (u *upload) behind() bool {
+	record, written := u.state()
+	return u.usable() && !written.Equal(record.Ranges)
+}
+
+// settle makes everything written so far durable. The caller holds syncing.
+func (u *upload) settle() error {
+	if !u.behind() {
+		return nil
+	}
+	if err := u.staged.Flush(u.engine.ctx); err != nil {
+		return u.fail(fmt.Errorf("flush transfer %s: %w", u.id, err))
+	}
+	return u.checkpoint()
+}
+
+// checkpoint syncs the bytes, then records them, and only then reports them.
+// The caller holds syncing.
+func (u *upload) checkpoint() error {
+	if !u.behind() {
+		return nil
+	}
+	u.mu.Lock()
+	record, written, values, covered := u.record, u.written, u.values, u.unsynced
+	u.values = map[int64]blockhash.Value{}
+	u.mu.Unlock()
+
+	synced, err := u.staged.Sync(u.engine.ctx)
+	if err != nil {
+		return u.fail(fmt.Errorf("sync transfer %s: %w", u.id, err))
+	}
+	durable := written.Subtract(synced.Pending).Union(record.Ranges)
+	grown := !durable.Equal(record.Ranges)
+	if grown || len(values) > 0 || len(synced.Notes) > 0 {
+		err := u.engine.catalog.Checkpoint(u.engine.ctx, record, catalog.Checkpoint{Ranges: durable, Values: values, Notes: synced.Notes})
+		if err != nil {
+			return u.fail(transferError(fmt.Errorf("record transfer %s: %w", u.id, err), u.id))
+		}
+	}
+
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.record.Ranges = durable
+	u.unsynced -= covered
+	u.announce()
+	if grown {
+		for w := range u.writers {
+			w.report(durable)
+		}
+	}
+	return nil
+}

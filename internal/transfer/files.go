@@ -1,0 +1,145 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+
+	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/internal/catalog"
+	"github.com/haul/haul/internal/names"
+	"github.com/haul/haul/storage"
+)
+
+// NoFile is the error for a file id that does not exist, or that the caller may not know of.
+func NoFile(id string) error {
+	return control.Errorf(control.CodeNotFound, "there is no file with the id %.40q; it may have been removed", id)
+}
+
+// NoName is the error for a name that has no file.
+func NoName(name string) error {
+	return control.Errorf(control.CodeNotFound, "there is no file named %q", name)
+}
+
+// File returns the file with an id, unless it is removed or expired.
+func (e *Engine) File(ctx context.Context, id string) (catalog.File, error) {
+	f, err := e.catalog.File(ctx, id)
+	if errors.Is(err, catalog.ErrNotFound) || err == nil && f.Gone() {
+		return catalog.File{}, NoFile(id)
+	}
+	return f, err
+}
+
+// FileOf returns the file that a transfer reads or became. An unfinished download
+// keeps its file for a while after that is removed.
+func (e *Engine) FileOf(ctx context.Context, t catalog.Transfer) (catalog.File, error) {
+	if t.File == "" {
+		return catalog.File{}, control.Errorf(control.CodeIncomplete, "transfer %s is an upload that has no file yet", t.ID)
+	}
+	if t.Direction == control.Upload {
+		return e.File(ctx, t.File)
+	}
+	f, err := e.catalog.File(ctx, t.File)
+	return f, notFound(err, "the file of transfer %s was removed", t.ID)
+}
+
+// Resolve returns the newest version of a name, or of one that differs only in how accents are composed.
+func (e *Engine) Resolve(ctx context.Context, name string) (catalog.File, error) {
+	if err := names.Check(name); err != nil {
+		return catalog.File{}, err
+	}
+	f, err := e.catalog.Resolve(ctx, name)
+	if errors.Is(err, catalog.ErrNotFound) {
+		return f, NoName(name)
+	}
+	return f, err
+}
+
+// Newest returns the newest version of exactly this name, or nil if there is none.
+func (e *Engine) Newest(ctx context.Context, name string) (*catalog.File, error) {
+	f, err := e.catalog.Newest(ctx, name)
+	if errors.Is(err, catalog.ErrNotFound) {
+		return nil, nil //nolint:nilnil // having no version is no failure
+	}
+	return &f, err
+}
+
+// Files returns the newest version of up to limit names that start with prefix and come after the name after.
+func (e *Engine) Files(ctx context.Context, prefix, after string, limit int) ([]catalog.File, error) {
+	return e.catalog.Files(ctx, prefix, after, limit)
+}
+
+// RemoveName removes every version of a name. Downloads under way go on.
+func (e *Engine) RemoveName(ctx context.Context, name string) ([]catalog.File, error) {
+	defer signal(e.sweepSoon)
+	removed, err := e.catalog.RemoveName(ctx, name)
+	if errors.Is(err, catalog.ErrNotFound) {
+		return nil, NoName(name)
+	}
+	return removed, err
+}
+
+// RemoveFile removes one version. Downloads under way go on.
+func (e *Engine) RemoveFile(ctx context.Context, id string) ([]catalog.File, error) {
+	defer signal(e.sweepSoon)
+	removed, err := e.catalog.RemoveFile(ctx, id)
+	if errors.Is(err, catalog.ErrNotFound) {
+		return nil, NoFile(id)
+	}
+	return removed, err
+}
+
+// A Reader reads a file's content, and keeps it from being deleted until closed.
+type Reader struct {
+	File catalog.File
+
+	engine  *Engine
+	object  storage.Object
+	closing sync.Once
+}
+
+// Open opens a file's content. The context bounds the Reader's whole life.
+func (e *Engine) Open(ctx context.Context, f catalog.File) (*Reader, error) {
+	e.purging.RLock()
+	_, err := e.catalog.File(ctx, f.ID)
+	if err == nil {
+		e.pin(f.ID, +1)
+	}
+	e.purging.RUnlock()
+	if err != nil {
+		return nil, notFound(err, "the file %q was just removed", f.Name)
+	}
+	object, err := e.storage.Open(ctx, f.Content, f.Size)
+	if err != nil {
+		e.pin(f.ID, -1)
+		return nil, fmt.Errorf("open file %s: %w", f.ID, err)
+	}
+	return &Reader{File: f, engine: e, object: object}, nil
+}
+
+func (e *Engine) pin(id string, change int) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.pins[id] += change; e.pins[id] == 0 {
+		delete(e.pins, id)
+	}
+}
+
+// ReadAt implements [io.ReaderAt].
+func (r *Reader) ReadAt(p []byte, offset int64) (int, error) {
+	n, err := r.object.ReadAt(p, offset)
+	if errors.Is(err, io.EOF) && n < len(p) && offset+int64(n) < r.File.Size {
+		err = fmt.Errorf("file %s ends before byte %d of %d: %w", r.File.ID, offset+int64(n)+1, r.File.Size, storage.ErrNotFound)
+	}
+	return n, err
+}
+
+// Close ends the Reader.
+func (r *Reader) Close() {
+	r.closing.Do(func() {
+		_ = r.object.Close() // it was only read
+		r.engine.pin(r.File.ID, -1)
+	})
+}

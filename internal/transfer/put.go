@@ -1,0 +1,244 @@
+package transfer
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/api/ranges"
+	"github.com/haul/haul/internal/blockhash"
+	"github.com/haul/haul/internal/catalog"
+	"github.com/haul/haul/internal/names"
+)
+
+// MaxKey is the limit, in bytes, on the key that finds a transfer again.
+const MaxKey = 1024
+
+// A Match says which unfinished transfer an upload may resume.
+type Match int
+
+const (
+	// MatchNone always begins a new transfer, for a sender that cannot resume or verify.
+	MatchNone Match = iota
+	// MatchKey resumes the transfer with the same owner, name, key and size.
+	MatchKey
+	// MatchKeyAnySize also resumes one of another known size, keeping the blocks that both have.
+	MatchKeyAnySize
+)
+
+// An Upload describes what a sender is about to send.
+type Upload struct {
+	Owner string
+	Name  string
+	Size  int64
+	MTime time.Time
+	Key   string
+	Match Match
+	// Transfer, if set, is the transfer to resume. Then only Match counts of the rest.
+	Transfer string
+}
+
+var errSuperseded = control.Errorf(control.CodeSuperseded, "another connection took this upload over; is the same command running twice?")
+
+// Put begins or resumes an upload, and fences any former Writer of it. The Writer
+// outlives ctx, and must be closed. If the transfer is finished, it takes no bytes.
+func (e *Engine) Put(ctx context.Context, spec Upload) (*Writer, error) {
+	byID, created := spec.Transfer != "", false
+	record := catalog.Transfer{ID: spec.Transfer}
+	if !byID {
+		var err error
+		if record, created, err = e.findOrCreate(ctx, spec); err != nil {
+			return nil, err
+		}
+	}
+	u := e.use(record.ID)
+	u.mu.Lock()
+	u.fence(errSuperseded) // before waiting, since a former writer may be holding a lock
+	u.mu.Unlock()
+
+	w := &Writer{upload: u, resumable: spec.Match != MatchNone, durable: make(chan ranges.Set, 1)}
+	w.ctx, w.cancel = context.WithCancelCause(e.ctx)
+	err := u.exclusively(ctx, func() error {
+		if err := u.prepare(record, created); err != nil {
+			return err
+		}
+		if !byID {
+			if err := u.adopt(spec); err != nil {
+				return err
+			}
+		}
+		u.mu.Lock()
+		defer u.mu.Unlock()
+		u.fence(errSuperseded)
+		if w.record = u.record; w.record.Finished {
+			w.cancel(ErrCommitted)
+		} else {
+			u.writers[w] = struct{}{}
+		}
+		return nil
+	})
+	if err == nil && w.record.Finished && !byID {
+		// It was committed between being found and being locked, perhaps with other content.
+		w.Close()
+		return e.Put(ctx, spec)
+	}
+	if err != nil {
+		w.Close()
+		if created {
+			_ = e.Abort(e.ctx, record.ID) // else it expires
+		}
+		return nil, err
+	}
+	return w, nil
+}
+
+func (e *Engine) findOrCreate(ctx context.Context, spec Upload) (record catalog.Transfer, created bool, err error) {
+	if err := e.checkUpload(spec); err != nil {
+		return record, false, err
+	}
+	record = catalog.Transfer{
+		Direction: control.Upload, Owner: spec.Owner, Name: spec.Name, Key: spec.Key,
+		Size: spec.Size, MTime: spec.MTime.UTC(), Content: catalog.NewID(),
+	}
+	if spec.Match != MatchNone {
+		unlock, err := e.finding.lock(ctx, [...]string{control.Upload, spec.Owner, spec.Name, spec.Key})
+		if err != nil {
+			return record, false, err
+		}
+		defer unlock()
+		found, err := e.catalog.Resumable(ctx, record)
+		if err != nil {
+			return record, false, err
+		}
+		i := slices.IndexFunc(found, func(t catalog.Transfer) bool { return t.Size == spec.Size })
+		if i < 0 && spec.Match == MatchKeyAnySize && spec.Size >= 0 {
+			i = slices.IndexFunc(found, func(t catalog.Transfer) bool { return t.Size >= 0 })
+		}
+		if i >= 0 {
+			return found[i], false, nil
+		}
+	} else {
+		record.Key = catalog.NewID() // so that no other upload finds it
+	}
+	record, err = e.catalog.CreateTransfer(ctx, record)
+	return record, err == nil, err
+}
+
+func (e *Engine) checkUpload(spec Upload) error {
+	switch {
+	case spec.Size < control.UnknownSize:
+		return control.Errorf(control.CodeInvalidRequest, "size %d is invalid; give the length, or -1 if it is unknown", spec.Size)
+	case spec.Size > e.config.MaxSize:
+		return tooLarge(e.config.MaxSize)
+	}
+	if err := checkKey(spec.Key); err != nil {
+		return err
+	}
+	return names.Check(spec.Name)
+}
+
+func checkKey(key string) error {
+	if len(key) > MaxKey || slices.Contains([]byte(key), 0) {
+		return control.Errorf(control.CodeInvalidRequest, "a key is at most %d bytes of text without NUL; send a hash of it", MaxKey)
+	}
+	return nil
+}
+
+// prepare loads the upload, and makes what former writers sent durable, so that it
+// is not reported as missing. The caller holds both locks.
+func (u *upload) prepare(record catalog.Transfer, created bool) error {
+	if known, _ := u.state(); created && known.ID == "" {
+		return u.stage(record, nil)
+	}
+	_ = u.settle() // after a failure, load starts from the last checkpoint
+	return u.load()
+}
+
+// adopt gives a resumed upload the size and mtime that its source has now.
+func (u *upload) adopt(spec Upload) error {
+	record, _ := u.state()
+	if record.Finished || record.Size == spec.Size && (spec.MTime.IsZero() || record.MTime.Equal(spec.MTime)) {
+		return nil
+	}
+	if record.Size != spec.Size {
+		// The last block of the shorter file has another value in the longer one.
+		shared := (blockhash.Count(min(record.Size, spec.Size)) - 1) * blockhash.Size
+		record.Size, record.Ranges = spec.Size, record.Ranges.Intersect(ranges.Span(0, shared))
+	}
+	record.MTime = spec.MTime.UTC()
+	return u.revise(record)
+}
+
+// revise replaces the record of a settled upload, and stages it anew. The caller holds both locks.
+func (u *upload) revise(record catalog.Transfer) error {
+	if err := u.engine.catalog.ReviseUpload(u.engine.ctx, record); err != nil {
+		return u.fail(transferError(err, u.id))
+	}
+	u.unload()
+	if err := u.load(); err != nil {
+		return u.fail(err)
+	}
+	return nil
+}
+
+// Discard makes ranges of an upload missing again, and returns all that is missing.
+// That can be more than was asked for, where the backend cannot keep part of a piece.
+func (e *Engine) Discard(ctx context.Context, id string, discarded ranges.Set) (missing ranges.Set, err error) {
+	u := e.use(id)
+	defer u.release()
+	err = u.exclusively(ctx, func() error {
+		if err := u.prepare(catalog.Transfer{}, false); err != nil {
+			return err
+		}
+		record, before := u.state()
+		if record.Finished {
+			return control.Errorf(control.CodeInvalidRequest, "transfer %s is committed, and cannot change; put the file again", id)
+		}
+		record.Ranges = record.Ranges.Subtract(discarded)
+		if err := e.checkRanges(record.Ranges); err != nil {
+			return err
+		}
+		if err := u.revise(record); err != nil {
+			return err
+		}
+		u.mu.Lock()
+		defer u.mu.Unlock()
+		for w := range u.writers {
+			w.asked = w.asked.Subtract(before.Subtract(u.written))
+		}
+		missing = u.record.Missing()
+		return nil
+	})
+	return missing, err
+}
+
+func (e *Engine) checkRanges(set ranges.Set) error {
+	if set.Count() > e.config.MaxFragments {
+		return control.Errorf(control.CodeLimitExceeded, "the transfer would have %d separate ranges, over the limit of %d; send fewer, larger ones", set.Count(), e.config.MaxFragments)
+	}
+	return nil
+}
+
+// Abort deletes an unfinished transfer, and frees what it stored.
+func (e *Engine) Abort(ctx context.Context, id string) error {
+	u := e.use(id)
+	defer u.release()
+	aborted := control.Errorf(control.CodeCanceled, "the transfer was aborted")
+	u.mu.Lock()
+	u.fence(aborted)
+	u.mu.Unlock()
+	return u.exclusively(ctx, func() error {
+		record, err := e.Transfer(e.ctx, id)
+		if err != nil {
+			return err
+		}
+		if record.Finished && record.Direction == control.Upload {
+			return control.Errorf(control.CodeInvalidRequest, "transfer %s is committed; remove its file instead", id)
+		}
+		_ = u.fail(aborted)
+		u.unload()
+		defer signal(e.sweepSoon)
+		return transferError(e.catalog.DeleteTransfer(e.ctx, id), id)
+	})
+}

@@ -1,0 +1,132 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/internal/catalog"
+)
+
+const (
+	// sweepPage keeps each of a sweep's writes short, so that transfers do not wait for it.
+	sweepPage = 256
+	// downloadGrace is how long a removed file waits for an interrupted download to come back.
+	downloadGrace = 15 * time.Minute
+)
+
+func (e *Engine) sweepForever() {
+	tick := time.NewTicker(e.config.SweepEvery)
+	defer tick.Stop()
+	for {
+		if err := e.Sweep(e.ctx); err != nil && e.ctx.Err() == nil {
+			e.log.Error("sweep failed", "error", err)
+		}
+		select {
+		case <-tick.C:
+		case <-e.sweepSoon:
+		case <-e.ctx.Done():
+			return
+		}
+	}
+}
+
+// Sweep deletes idle transfers, and removed or expired files that nobody is reading,
+// and frees their storage. The engine calls it by itself.
+func (e *Engine) Sweep(ctx context.Context) error {
+	return errors.Join(e.expireTransfers(ctx), e.purgeFiles(ctx), e.emptyTrash(ctx))
+}
+
+// eachPage passes pages of items to handle, each fetched after the key of the last item so far.
+// A page that fails does not stop the later ones.
+func eachPage[T any](ctx context.Context, fetch func(after string) ([]T, error), key func(T) string, handle func([]T) error) error {
+	var failure error
+	for after := ""; ctx.Err() == nil; {
+		page, err := fetch(after)
+		if err != nil || len(page) == 0 {
+			return errors.Join(failure, err)
+		}
+		after = key(page[len(page)-1])
+		if err := handle(page); err != nil {
+			failure = err
+		}
+	}
+	return context.Cause(ctx)
+}
+
+func (e *Engine) expireTransfers(ctx context.Context) error {
+	deadline := time.Now().Add(-e.config.IdleExpiry)
+	for n := int64(sweepPage); n == sweepPage; {
+		var err error
+		if n, err = e.catalog.ForgetFinished(ctx, deadline, sweepPage); err != nil {
+			return err
+		}
+	}
+	return eachPage(ctx,
+		func(after string) ([]catalog.Transfer, error) {
+			return e.catalog.IdleTransfers(ctx, deadline, after, sweepPage)
+		},
+		func(t catalog.Transfer) string { return t.ID },
+		func(page []catalog.Transfer) error {
+			for _, t := range page {
+				if err := e.expire(ctx, t.ID, deadline); err != nil && control.CodeOf(err) != control.CodeNotFound {
+					return err
+				}
+			}
+			return nil
+		})
+}
+
+// expire deletes a transfer, unless it has come into use or made progress since it was found idle.
+func (e *Engine) expire(ctx context.Context, id string, deadline time.Time) error {
+	u := e.use(id)
+	defer u.release()
+	return u.exclusively(ctx, func() error {
+		t, err := e.Transfer(ctx, id)
+		e.mu.Lock()
+		used := u.users > 1 || e.pins[t.File] > 0
+		e.mu.Unlock()
+		if err != nil || used || !t.Updated.Before(deadline) {
+			return err
+		}
+		e.log.Info("transfer expired", "transfer", id, "name", t.Name)
+		return transferError(e.catalog.DeleteTransfer(ctx, id), id)
+	})
+}
+
+func (e *Engine) purgeFiles(ctx context.Context) error {
+	idleSince := time.Now().Add(-downloadGrace)
+	return eachPage(ctx,
+		func(after string) ([]catalog.File, error) {
+			return e.catalog.GoneFiles(ctx, idleSince, after, sweepPage)
+		},
+		func(f catalog.File) string { return f.ID },
+		func(page []catalog.File) error {
+			e.purging.Lock()
+			defer e.purging.Unlock()
+			e.mu.Lock()
+			page = slices.DeleteFunc(page, func(f catalog.File) bool { return e.pins[f.ID] > 0 })
+			e.mu.Unlock()
+			return e.catalog.PurgeFiles(ctx, page)
+		})
+}
+
+func (e *Engine) emptyTrash(ctx context.Context) error {
+	return eachPage(ctx,
+		func(after string) ([]string, error) { return e.catalog.Trash(ctx, after, sweepPage) },
+		func(key string) string { return key },
+		func(page []string) error {
+			var failure error
+			deleted := slices.DeleteFunc(page, func(key string) bool {
+				err := e.storage.Delete(ctx, key)
+				if err != nil {
+					failure = fmt.Errorf("delete content %s: %w", key, err)
+				}
+				return err != nil
+			})
+			return errors.Join(failure, e.catalog.ForgetTrash(ctx, deleted))
+		})
+}

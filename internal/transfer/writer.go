@@ -1,0 +1,212 @@
+package transfer
+
+import (
+	"context"
+	"fmt"
+	"sync"
+
+	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/api/ranges"
+	"github.com/haul/haul/internal/blockhash"
+	"github.com/haul/haul/internal/catalog"
+	"github.com/haul/haul/internal/units"
+)
+
+// maxHashers bounds the begun blocks whose hash state is kept. Any other is read back once complete.
+const maxHashers = 16
+
+// A Writer is one sender's way into an upload. WriteAt and Want are for one goroutine.
+// A later Put of the same transfer fences it: nothing that it writes from then on is stored.
+type Writer struct {
+	upload    *upload
+	record    catalog.Transfer
+	resumable bool
+	ctx       context.Context
+	cancel    context.CancelCauseFunc
+	durable   chan ranges.Set
+	closing   sync.Once
+
+	// Guarded by upload.mu:
+	running bool
+	asked   ranges.Set
+}
+
+// Transfer returns the record as it was when the Writer was made.
+func (w *Writer) Transfer() catalog.Transfer { return w.record }
+
+// Context ends when the Writer is fenced or closed, or its upload fails. Its cause says why.
+func (w *Writer) Context() context.Context { return w.ctx }
+
+// Durable delivers the upload's durable ranges when they grow. A slow reader gets only the latest.
+func (w *Writer) Durable() <-chan ranges.Set { return w.durable }
+
+// report is called with upload.mu held.
+func (w *Writer) report(durable ranges.Set) {
+	select {
+	case <-w.durable:
+	default:
+	}
+	w.durable <- durable
+}
+
+// Written returns the upload's ranges that have arrived, durable or not.
+func (w *Writer) Written() ranges.Set {
+	_, written := w.upload.state()
+	return written
+}
+
+// Want returns the next range to ask the sender for, of at most limit bytes,
+// or an empty one when everything missing has been asked for.
+func (w *Writer) Want(limit int64) ranges.Range {
+	u := w.upload
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	w.running = true
+	r := u.written.Union(w.asked).Gaps(ranges.Range{End: w.record.Size}).First()
+	r.End = min(r.End, r.Start-r.Start%limit+limit)
+	w.asked = w.asked.Add(r)
+	return r
+}
+
+// WriteAt hashes and stores p. Bytes that the upload has already are dropped.
+// It waits when checkpoints fall behind.
+func (w *Writer) WriteAt(p []byte, offset int64) (int, error) {
+	u, chunk := w.upload, ranges.Range{Start: offset, End: offset + int64(len(p))}
+	if err := w.admit(chunk); err != nil {
+		return 0, err
+	}
+	err := u.await(w.ctx, func() bool {
+		w.running = true
+		full := u.unsynced > 0 && u.unsynced+chunk.Len() > maxUnsynced
+		if full {
+			signal(u.due)
+		}
+		return !full
+	})
+	if err != nil {
+		return 0, err
+	}
+	if err := u.writing.lock(w.ctx); err != nil {
+		return 0, err
+	}
+	defer u.writing.unlock()
+	// Whatever unloads or replaces staged has ended this context first.
+	if err := context.Cause(w.ctx); err != nil {
+		return 0, err
+	}
+
+	record, written := u.state()
+	if limit := u.engine.config.MaxFragments; written.Count() >= limit && written.Add(chunk).Count() > limit {
+		return 0, control.Errorf(control.CodeLimitExceeded, "the upload would have over %d separate ranges; fill gaps before opening more", limit)
+	}
+	for fresh := range written.Gaps(chunk).All() {
+		for fresh.Len() > 0 {
+			piece := fresh.Intersect(blockhash.Range(fresh.Start/blockhash.Size, record.Size))
+			if err := u.store(w.ctx, p[piece.Start-offset:piece.End-offset], piece, record.Size); err != nil {
+				if cause := context.Cause(w.ctx); cause != nil {
+					return 0, cause
+				}
+				return 0, fmt.Errorf("write transfer %s: %w", u.id, err)
+			}
+			fresh.Start = piece.End
+		}
+	}
+	return len(p), nil
+}
+
+func (w *Writer) admit(chunk ranges.Range) error {
+	size, limit := w.record.Size, w.upload.engine.config.MaxSize
+	switch {
+	case chunk.Start < 0 || chunk.End < chunk.Start || size >= 0 && chunk.End > size:
+		return control.Errorf(control.CodeInvalidRange, "the bytes %v lie outside the declared size of %d", chunk, size)
+	case chunk.End > limit:
+		return tooLarge(limit)
+	}
+	return nil
+}
+
+func tooLarge(limit int64) error {
+	return control.Errorf(control.CodeTooLarge, "the file is over this server's limit of %s; split it, or raise --max-size", units.FormatSize(limit))
+}
+
+// store hashes and writes new bytes that lie within one block. The caller holds writing.
+func (u *upload) store(ctx context.Context, p []byte, piece ranges.Range, size int64) error {
+	index := piece.Start / blockhash.Size
+	block := blockhash.Range(index, size)
+	_, written := u.state()
+	written = written.Add(piece)
+
+	hasher := u.hashers[index]
+	delete(u.hashers, index) // if the write fails, the hasher is ahead of storage
+	if hasher == nil {
+		hasher = blockhash.NewHasher(index)
+	}
+	var value blockhash.Value
+	if written.Contains(block) {
+		// What came out of order, or before a restart, is read back: less than one block.
+		earlier := stagedReader{ctx, u}
+		if err := hasher.AddFrom(earlier, piece.Start); err != nil {
+			return err
+		}
+		hasher.Add(p)
+		if err := hasher.AddFrom(earlier, block.End); err != nil {
+			return err
+		}
+		value = hasher.Finish(size)
+	} else if hasher.Next() == piece.Start {
+		hasher.Add(p)
+	}
+
+	if err := u.staged.WriteAt(ctx, p, piece.Start); err != nil {
+		return err
+	}
+	if !value.Known() && hasher.Next() > block.Start && len(u.hashers) < maxHashers {
+		u.hashers[index] = hasher
+	}
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.written = written
+	if value.Known() {
+		u.values[index] = value
+	}
+	u.noteWritten(piece.Len())
+	return nil
+}
+
+// A stagedReader reads an upload's bytes for a caller that holds its writing lock.
+type stagedReader struct {
+	ctx    context.Context
+	upload *upload
+}
+
+func (r stagedReader) ReadAt(p []byte, offset int64) (int, error) {
+	if err := r.upload.staged.ReadAt(r.ctx, p, offset); err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+// Stop says that no more bytes are on their way, so that a commit need not wait for any.
+func (w *Writer) Stop() {
+	u := w.upload
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	w.running = false
+	u.announce()
+}
+
+// Close ends the Writer. If nobody else uses the upload, it first makes what arrived durable.
+// The transfer stays, for a later Put to resume.
+func (w *Writer) Close() {
+	w.closing.Do(func() {
+		u := w.upload
+		w.cancel(errWriterClosed)
+		u.mu.Lock()
+		delete(u.writers, w)
+		u.announce()
+		u.mu.Unlock()
+		u.release()
+	})
+}
+
+var errWriterClosed = control.Errorf(control.CodeCanceled, "the upload takes no more bytes this way; put it again")

@@ -1,0 +1,77 @@
+package disk
+
+import (
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+
+	"github.com/haul/haul/api/ranges"
+	"github.com/haul/haul/internal/durable"
+	"github.com/haul/haul/storage"
+)
+
+type upload struct {
+	backend *Backend
+	key     string
+	file    *os.File
+	held    ranges.Set
+	length  int64 // of the file, at most
+	listed  bool  // the file's entry in its folder is durable
+}
+
+func (u *upload) Held() ranges.Set { return u.held }
+
+func (u *upload) WriteAt(_ context.Context, p []byte, offset int64) error {
+	u.length = max(u.length, offset+int64(len(p)))
+	_, err := u.file.WriteAt(p, offset)
+	return explain(err)
+}
+
+func (u *upload) ReadAt(_ context.Context, p []byte, offset int64) error {
+	_, err := u.file.ReadAt(p, offset)
+	return err
+}
+
+// Flush has nothing to do, because Sync leaves nothing pending.
+func (u *upload) Flush(context.Context) error { return nil }
+
+func (u *upload) Sync(context.Context) (storage.Checkpoint, error) {
+	err := durable.SyncData(u.file)
+	if err == nil && !u.listed {
+		err = durable.SyncDir(os.Open(filepath.Dir(u.file.Name())))
+		u.listed = true
+	}
+	return storage.Checkpoint{}, explain(err)
+}
+
+func (u *upload) Finish(_ context.Context, size int64) error { return explain(u.finish(size)) }
+
+func (u *upload) finish(size int64) error {
+	if u.length > size {
+		if err := u.file.Truncate(size); err != nil {
+			return err
+		}
+	}
+	if err := durable.SyncData(u.file); err != nil {
+		return err
+	}
+	if err := u.file.Close(); err != nil { // Windows renames no open file
+		return err
+	}
+	path := u.backend.objectPath(u.key)
+	if err := u.backend.makeShard(filepath.Dir(path)); err != nil {
+		return err
+	}
+	if err := os.Rename(u.file.Name(), path); err != nil {
+		return err
+	}
+	return durable.SyncDir(os.Open(filepath.Dir(path)))
+}
+
+func (u *upload) Close() error {
+	if err := u.file.Close(); !errors.Is(err, os.ErrClosed) {
+		return err
+	}
+	return nil
+}

@@ -1,0 +1,86 @@
+// Package storage is the contract between Haul's transfer engine and the places
+// that keep bytes. A backend knows content by key, and nothing of names, tokens or
+// hashes. Package storagetest checks a backend against this contract.
+package storage
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"github.com/haul/haul/api/ranges"
+)
+
+// Errors that a backend wraps, so that the engine can tell users the cause.
+var (
+	ErrNotFound = errors.New("no such content")
+	ErrNoSpace  = errors.New("the storage is full")
+	ErrTooLarge = errors.New("too large for this storage")
+)
+
+// A Backend stores content. It is safe for concurrent use, but a key has
+// at most one open Upload.
+type Backend interface {
+	// Stage opens the upload of one content, new or resumed. It also undoes a Finish
+	// whose result was never published, so that Finish can be called again.
+	Stage(ctx context.Context, spec Spec) (Upload, error)
+	// Open opens finished content. The context bounds the Object's whole life.
+	// If the content is gone, Open or the first read returns ErrNotFound.
+	Open(ctx context.Context, key string, size int64) (Object, error)
+	// Delete removes everything kept under key, finished or not.
+	// It succeeds if there is nothing.
+	Delete(ctx context.Context, key string) error
+}
+
+// A Spec describes an upload, as the catalog last recorded it.
+type Spec struct {
+	// Key is lower-case letters and digits, at least two, and never used for other content.
+	Key string
+	// Size is -1 if unknown. It can differ from the last time that the key was staged.
+	Size int64
+	// Durable is what checkpoints covered, less what was discarded since.
+	// Whatever else the backend still has for the key may be stale.
+	Durable ranges.Set
+	// Notes is the sum of the checkpoints' notes.
+	Notes map[string]string
+}
+
+// An Upload is content being written. Flush and Sync may run beside WriteAt and
+// ReadAt; otherwise its methods are called one at a time.
+type Upload interface {
+	// Held returns the part of Spec.Durable that the backend really had at Stage.
+	// The rest must be written again.
+	Held() ranges.Set
+	// WriteAt stores p, which overlaps nothing held or written, and does not keep p.
+	// It may wait for room. After an error, those bytes count as not written.
+	WriteAt(ctx context.Context, p []byte, offset int64) error
+	// ReadAt fills p with bytes that are held or written. It is asked only for bytes
+	// whose aligned 1 MiB block is not complete, or is the first of a stream that has no other.
+	ReadAt(ctx context.Context, p []byte, offset int64) error
+	// Flush makes the next Sync cover everything written so far, even where that is costly.
+	Flush(ctx context.Context) error
+	// Sync makes durable what was written before the call, except for Checkpoint.Pending.
+	// The caller records the checkpoint before it syncs again. After an error from
+	// Flush, Sync or Finish, nothing since the last checkpoint counts, and the caller closes.
+	Sync(ctx context.Context) (Checkpoint, error)
+	// Finish makes the first size bytes, all held or written, durable content that Open finds.
+	Finish(ctx context.Context, size int64) error
+	// Close frees what the Upload holds in this process. What is durable stays.
+	Close() error
+}
+
+// A Checkpoint is the result of a Sync.
+type Checkpoint struct {
+	// Pending is written, but not durable yet.
+	Pending ranges.Set
+	// Notes are changes to what the backend needs at the next Stage. An empty value
+	// deletes its key. They are recorded in one step with the ranges.
+	Notes map[string]string
+}
+
+// An Object is finished content. It is safe for concurrent use,
+// and fastest when read in ascending order.
+type Object interface {
+	io.ReaderAt
+	io.Closer
+}
