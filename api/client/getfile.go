@@ -132,6 +132,9 @@ func (d *fileDownload) attempt(ctx context.Context, cn *conn) error {
 
 // fetch gets the missing ranges.
 func (d *fileDownload) fetch(ctx context.Context, cn *conn) error {
+	if !d.have.Empty() {
+		d.mode = control.ModePull // an interrupted push resumes as a pull
+	}
 	req := d.ref.request(control.OpGet)
 	req.Mode, req.Have, req.Key = d.mode, &d.have, resumeKey(d.partial.dest.path)
 	result, in, err := cn.get(ctx, req)

@@ -138,6 +138,7 @@ func (d *blockDownload) fetch(ctx context.Context, blocks ranges.Set) error {
 		defer func() { d.reached(d.meter.transferred()) }()
 		for !d.assembler.missing.Empty() {
 			if err := d.fetchSome(ctx, cn); err != nil {
+				d.mode = control.ModePull // an interrupted push resumes as a pull
 				return err
 			}
 		}

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"time"
 
@@ -88,6 +89,9 @@ func (c *Client) dialError(err error) error {
 		_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
 		if untrusted || errors.Is(err, http.ErrSchemeMismatch) {
 			return fmt.Errorf("connect to %s: %w", c.url, err)
+		}
+		if errors.Is(err, io.EOF) {
+			err = errors.New("the connection closed before the server answered")
 		}
 		return transient{err}
 	}
