@@ -1,0 +1,153 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/haul/haul/api/client"
+	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/internal/durable"
+)
+
+// A usageError is a mistake in the command line itself.
+type usageError struct{ error }
+
+// usageErrorf returns an error that makes the program exit with status 2.
+func usageErrorf(format string, args ...any) error {
+	return usageError{fmt.Errorf(format, args...)}
+}
+
+func isUsageError(err error) bool {
+	_, ok := errors.AsType[usageError](err)
+	return ok
+}
+
+// A hintedError carries advice that only the place of the failure could give.
+type hintedError struct {
+	error
+	hint string
+}
+
+func (e hintedError) Unwrap() error { return e.error }
+
+func withHint(err error, format string, args ...any) error {
+	return hintedError{err, fmt.Sprintf(format, args...)}
+}
+
+// withTransferHint says what running a broken transfer again will do, unless there
+// is better advice.
+func withTransferHint(err error, resumable bool) error {
+	switch {
+	case hintFor(err) != "" || control.CodeOf(err) != "":
+		return err
+	case resumable:
+		return withHint(err, "run the same command again to resume")
+	}
+	return withHint(err, "a stream cannot be resumed; run the command again to start it over")
+}
+
+var codeHints = map[string]string{
+	control.CodeInvalidName:    "a name is up to 1,024 bytes of text, such as photos/2026/a.jpg; put takes another with --name",
+	control.CodeInvalidRange:   "haul stat shows the file's size; --range counts from 0 and includes its end",
+	control.CodeForbidden:      "ask the server's operator for a token that allows this",
+	control.CodeNotFound:       "haul ls lists the files, and haul transfers the unfinished transfers",
+	control.CodeDigestMismatch: "run the same command again; only the blocks that differ are sent",
+	control.CodeSuperseded:     "the same transfer is running elsewhere; let that one finish",
+	control.CodeTooLarge:       "send a smaller file, or ask the server's operator to raise the limit",
+	control.CodeLimitExceeded:  "try again later, or drop what haul transfers lists with haul transfers abort",
+	control.CodeNoSpace:        "free some space on the server, then run the same command again",
+	control.CodeDamaged:        "store the file again from a good copy, and tell the server's operator",
+	control.CodeUnavailable:    "run the same command again once the server is back; its log gives the cause",
+	control.CodeUnknownOp:      "the server is older than this program; upgrade it",
+}
+
+func hintFor(err error) string {
+	if hinted, ok := errors.AsType[hintedError](err); ok {
+		return hinted.hint
+	}
+	switch {
+	case errors.Is(err, client.ErrUnreachable):
+		return "start a server with haul serve, or name yours with --url, HAUL_URL or haul login"
+	case errors.Is(err, client.ErrSourceChanged):
+		return "wait until nothing writes to the file, then run the same command again"
+	case durable.IsFull(err):
+		return "free some space on this disk, then run the same command again"
+	case errors.Is(err, fs.ErrPermission):
+		return "check the permissions of the file and of its folder"
+	case errors.Is(err, fs.ErrNotExist):
+		return "check the path's spelling, and that its folder exists"
+	}
+	return codeHints[control.CodeOf(err)]
+}
+
+// report prints an error's cause and, on a second line, what to do about it.
+func (c *console) report(err error) {
+	cause := strings.ReplaceAll(err.Error(), "\n", "; ")
+	if errors.Is(err, context.Canceled) {
+		cause = "interrupted"
+	} else if code := control.CodeOf(err); code != "" {
+		cause += " (" + code + ")"
+	}
+	c.warn("%s", cause)
+	if hint := hintFor(err); hint != "" {
+		c.message("hint: " + hint)
+	}
+}
+
+func (c *console) reportUsage(cmd *cobra.Command, err error) {
+	// Cobra spreads its suggestions for a mistyped command over several lines.
+	cause, suggestions, _ := strings.Cut(err.Error(), "\n\nDid you mean this?")
+	hint := "see " + cmd.CommandPath() + " --help"
+	if suggestions != "" {
+		hint = "did you mean " + strings.Join(strings.Fields(suggestions), " or ") + "?"
+	} else if strings.HasPrefix(cause, "unknown shorthand flag") {
+		hint += "; a name that starts with a dash goes after --"
+	}
+	c.warn("%s", cause)
+	c.message("hint: " + hint)
+}
+
+// forEach calls do for each item and goes on after a failure, as cp and rm do,
+// unless that failure would only repeat. It reports every error but the one it returns.
+func forEach[T any](ctx context.Context, c *console, items []T, do func(T) error) error {
+	failed := 0
+	for _, item := range items {
+		err := do(item)
+		if err == nil {
+			continue
+		}
+		code := control.CodeOf(err)
+		if len(items) == 1 || ctx.Err() != nil || errors.Is(err, client.ErrUnreachable) ||
+			code == control.CodeUnauthorized || code == control.CodeUnavailable {
+			return err
+		}
+		c.report(err)
+		failed++
+	}
+	if failed > 0 {
+		return fmt.Errorf("%d of %d failed", failed, len(items))
+	}
+	return nil
+}
+
+// interruptibly runs a read that cannot be canceled, and abandons it when ctx ends.
+func interruptibly(ctx context.Context, read func() (string, error)) (string, error) {
+	var text string
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		text, err = read()
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return text, err
+	case <-ctx.Done():
+		return "", ctx.Err()
+	}
+}

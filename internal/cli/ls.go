@@ -1,0 +1,53 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/haul/haul/api/client"
+	"github.com/haul/haul/internal/units"
+)
+
+func (a *app) newListCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "ls [PREFIX]",
+		Aliases: []string{"list"},
+		Short:   "List files",
+		Long: `List the files whose names start with PREFIX: size, modification time and name.
+With --quiet, print only the names.`,
+		Example:           "  haul ls photos/2026/",
+		Args:              atMostOne("prefix"),
+		ValidArgsFunction: firstArgument(a.completeNames),
+		RunE:              a.withClient(a.list),
+	}
+}
+
+func (a *app) list(ctx context.Context, c *client.Client, args []string) error {
+	var opts client.ListOptions
+	if len(args) > 0 {
+		opts.Prefix = args[0]
+	}
+	found := false
+	// The columns have fixed widths, so that a list of any length is printed as it arrives.
+	for file, err := range c.List(ctx, opts) {
+		if err != nil {
+			return err
+		}
+		found = true
+		line := file.Name
+		if !a.quiet {
+			line = fmt.Sprintf("%10s  %s  %s", units.FormatSize(file.Size), file.MTime.Local().Format("2006-01-02 15:04"), file.Name)
+		}
+		if err := a.result(file, line); err != nil {
+			return err
+		}
+	}
+	if !found && opts.Prefix != "" {
+		a.aside("No name starts with %q.", opts.Prefix)
+	} else if !found {
+		a.aside("No files yet. Upload one with haul put.")
+	}
+	return nil
+}
