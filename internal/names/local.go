@@ -86,8 +86,7 @@ func isWindowsDevice(part string) bool {
 	if !strings.HasPrefix(stem, "COM") && !strings.HasPrefix(stem, "LPT") {
 		return false
 	}
-	digit := stem[3:]
-	return utf8.RuneCountInString(digit) == 1 && strings.Contains("0123456789¹²³", digit)
+	return utf8.RuneCountInString(stem[3:]) == 1 && strings.ContainsAny(stem[3:], "0123456789¹²³")
 }
 
 // shorten cuts local to maxLocal bytes. It keeps the extension, and adds a checksum
