@@ -21,14 +21,11 @@ const (
 // missing or unknown shell with its help and exit status 0.
 func addCompletionCommand(root *cobra.Command) {
 	root.InitDefaultCompletionCmd()
-	for _, cmd := range root.Commands() {
-		if cmd.Name() == "completion" {
-			cmd.Short = "Print a script that completes commands and stored names in a shell"
-			cmd.Args = cobra.ArbitraryArgs
-			cmd.RunE = func(*cobra.Command, []string) error {
-				return usageErrorf("completion needs a shell: bash, zsh, fish or powershell")
-			}
-		}
+	cmd := subcommand(root, "completion")
+	cmd.Short = "Print a script that completes commands and stored names in a shell"
+	cmd.Args = cobra.ArbitraryArgs
+	cmd.RunE = func(*cobra.Command, []string) error {
+		return usageErrorf("completion needs a shell: bash, zsh, fish or powershell")
 	}
 }
 
@@ -90,7 +87,7 @@ func (a *app) askServer(cmd *cobra.Command, ask func(ctx context.Context, c *cli
 	}
 	var offers []string
 	a.retryFor, a.quiet = 0, true
-	_ = a.connect(ctx, t, func(c *client.Client) error {
+	_ = a.connect(t, func(c *client.Client) error {
 		ask(ctx, c, func(text string) bool {
 			if shellSafe(text) {
 				offers = append(offers, text)

@@ -9,11 +9,11 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/time/rate"
 
 	"github.com/haul/haul/api/client"
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/internal/names"
-	"github.com/haul/haul/internal/units"
 )
 
 const defaultURL = "http://127.0.0.1:8420"
@@ -32,19 +32,18 @@ func (a *app) withClient(run func(ctx context.Context, c *client.Client, args []
 		if err != nil {
 			return err
 		}
-		return a.connect(ctx, t, func(c *client.Client) error { return run(ctx, c, args) })
+		return a.connect(t, func(c *client.Client) error { return run(ctx, c, args) })
 	}
 }
 
 // connect calls use with a client that it closes afterwards.
-func (a *app) connect(ctx context.Context, t target, use func(*client.Client) error) error {
+func (a *app) connect(t target, use func(*client.Client) error) error {
+	notices := rate.Sometimes{Interval: 5 * time.Second}
 	c, err := client.New(t.url, client.Options{
 		Token:    t.token,
 		RetryFor: cmp.Or(time.Duration(a.retryFor), -1),
-		OnRetry: func(err error, wait time.Duration) {
-			if ctx.Err() == nil {
-				a.aside("haul: %v; trying again in %s", err, units.FormatDuration(wait.Round(10*time.Millisecond)))
-			}
+		OnRetry: func(err error, _ time.Duration) {
+			notices.Do(func() { a.aside("haul: %v; trying again", err) })
 		},
 	})
 	if err != nil {

@@ -14,6 +14,9 @@ import (
 	"github.com/haul/haul/internal/durable"
 )
 
+// errReaderLeft says that the program reading the output has seen enough. That needs no message.
+var errReaderLeft = errors.New("the output was closed")
+
 // A usageError is a mistake in the command line itself.
 type usageError struct{ error }
 

@@ -8,8 +8,10 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"runtime"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -126,7 +128,7 @@ func (get *getCommand) destination(ctx context.Context, c *client.Client, ref cl
 	}
 	if !exists {
 		if err := durable.MkdirAll(folder, 0o777); err != nil {
-			return "", err
+			return "", withHint(err, "an -o that ends in a slash must be a folder, or a place where you can make one")
 		}
 	}
 	return filepath.Join(folder, local), nil
@@ -144,8 +146,13 @@ func (get *getCommand) toStdout(ctx context.Context, c *client.Client, ref clien
 	} else if get.output != "-" {
 		w = textOnly{w}
 	}
+	// Dying of the signal would leave the download on the server's list until it expires.
+	signal.Ignore(syscall.SIGPIPE)
 	result, err := c.Get(ctx, ref, w, opts)
 	stop()
+	if failed, ok := errors.AsType[*fs.PathError](err); ok && errors.Is(failed, syscall.EPIPE) {
+		return errReaderLeft
+	}
 	if err != nil {
 		return withTransferHint(err, false)
 	}

@@ -53,7 +53,7 @@ func (a *app) login(ctx context.Context, url string) error {
 	if err != nil {
 		return err
 	}
-	return a.connect(ctx, t, func(c *client.Client) error {
+	return a.connect(t, func(c *client.Client) error {
 		identity, err := c.Whoami(ctx)
 		if err != nil {
 			return err

@@ -6,8 +6,10 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"os"
 	"os/signal"
+	"slices"
 	"syscall"
 	"time"
 
@@ -55,7 +57,9 @@ func Main() int {
 		a.reportUsage(cmd, err)
 		return exitUsage
 	}
-	a.report(err)
+	if !errors.Is(err, errReaderLeft) {
+		a.report(err)
+	}
 	return exitFailure
 }
 
@@ -92,7 +96,18 @@ func (a *app) newRootCommand() *cobra.Command {
 		a.newVersionCommand(),
 	)
 	addCompletionCommand(root)
+	root.InitDefaultHelpCmd()
+	// On its own, cobra's help answers an unknown command with exit status 0.
+	subcommand(root, "help").Args = func(_ *cobra.Command, args []string) error {
+		_, _, err := root.Find(args)
+		return err
+	}
 	return root
+}
+
+func subcommand(parent *cobra.Command, name string) *cobra.Command {
+	all := parent.Commands()
+	return all[slices.IndexFunc(all, func(cmd *cobra.Command) bool { return cmd.Name() == name })]
 }
 
 // beforeEachRun makes every command call f once cobra has accepted its flags and

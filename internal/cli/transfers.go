@@ -38,7 +38,7 @@ With --quiet, print only their ids.`,
 
 func (a *app) listTransfers(ctx context.Context, c *client.Client, _ []string) error {
 	table := tabwriter.NewWriter(a.stdout, 0, 0, 2, ' ', 0)
-	header := "ID\tDIRECTION\tNAME\tDONE\tMISSING\n"
+	header := "ID\tDIRECTION\tDONE\tMISSING\tNAME\n"
 	for t, err := range c.Transfers(ctx) {
 		if err != nil {
 			return err
@@ -48,7 +48,7 @@ func (a *app) listTransfers(ctx context.Context, c *client.Client, _ []string) e
 		} else {
 			escape := a.stdout.escape
 			_, err = fmt.Fprintf(table, "%s%s\t%s\t%s\t%s\t%s\n",
-				header, escape(t.ID), escape(t.Direction), escape(t.Name), describeDone(t), describeMissing(t.Missing))
+				header, escape(t.ID), escape(t.Direction), describeDone(t), describeMissing(t.Missing), escape(t.Name))
 		}
 		if err != nil {
 			return err
