@@ -3,6 +3,11 @@
 -- "content" is the key under which the storage backend keeps the bytes.
 
 -- +goose Up
+CREATE TABLE settings (
+    name  TEXT PRIMARY KEY,
+    value TEXT NOT NULL
+);
+
 CREATE TABLE tokens (
     id      TEXT PRIMARY KEY,
     secret  TEXT NOT NULL UNIQUE, -- SHA-256, in hex
@@ -36,6 +41,7 @@ CREATE TABLE transfers (
     owner      TEXT NOT NULL,
     name       TEXT NOT NULL,
     resume_key TEXT NOT NULL,
+    resumable  BOOLEAN NOT NULL,
     size       BIGINT NOT NULL,   -- -1: unknown
     mtime      BIGINT,
     mtime_ns   BIGINT,

@@ -36,6 +36,8 @@ type Backend interface {
 type Spec struct {
 	// Key is lower-case letters and digits, at least two, and never used for other content.
 	Key string
+	// New says that the key was never staged before, so there is nothing to look for.
+	New bool
 	// Size is -1 if unknown. It can differ from the last time that the key was staged.
 	Size int64
 	// Durable is what checkpoints covered, less what was discarded since.
@@ -51,18 +53,18 @@ type Upload interface {
 	// Held returns the part of Spec.Durable that the backend really had at Stage.
 	// The rest must be written again.
 	Held() ranges.Set
-	// WriteAt stores p, which overlaps nothing held or written, and does not keep p.
-	// It may wait for room. After an error, those bytes count as not written.
+	// WriteAt stores p, which lies within one aligned 1 MiB block and overlaps nothing held
+	// or written. It may wait for room, and does not keep p. After an error, p counts as not written.
 	WriteAt(ctx context.Context, p []byte, offset int64) error
 	// ReadAt fills p with bytes that are held or written. It is asked only for bytes
-	// whose aligned 1 MiB block is not complete, or is the first of a stream that has no other.
+	// whose block is not complete, or is the first of a stream that has no other.
 	ReadAt(ctx context.Context, p []byte, offset int64) error
 	// Flush makes the next Sync cover everything written so far, even where that is costly.
 	Flush(ctx context.Context) error
-	// Sync makes durable what was written before the call, except for Checkpoint.Pending.
-	// The caller records the checkpoint before it syncs again. After an error from
-	// Flush, Sync or Finish, nothing since the last checkpoint counts, and the caller closes.
-	Sync(ctx context.Context) (Checkpoint, error)
+	// Sync makes durable as much as is cheap of written, which is what the caller knows to be
+	// held or written. The caller records the checkpoint before it syncs again. After an error
+	// from Flush, Sync or Finish, nothing since the last checkpoint counts, and the caller closes.
+	Sync(ctx context.Context, written ranges.Set) (Checkpoint, error)
 	// Finish makes the first size bytes, all held or written, durable content that Open finds.
 	Finish(ctx context.Context, size int64) error
 	// Close frees what the Upload holds in this process. What is durable stays.
@@ -71,8 +73,8 @@ type Upload interface {
 
 // A Checkpoint is the result of a Sync.
 type Checkpoint struct {
-	// Pending is written, but not durable yet.
-	Pending ranges.Set
+	// Durable is the part of the written ranges that is durable. It never shrinks.
+	Durable ranges.Set
 	// Notes are changes to what the backend needs at the next Stage. An empty value
 	// deletes its key. They are recorded in one step with the ranges.
 	Notes map[string]string

@@ -26,11 +26,12 @@ func discardContent(q querier, content string) error {
 // Where a query compares or orders by id || '', that keeps the database from walking the
 // primary key over all rows, instead of the small index of the rows that can match.
 
-// IdleTransfers returns up to limit unfinished transfers that last changed
-// before the given time, and whose ids come after the id after.
-func (c *Catalog) IdleTransfers(ctx context.Context, before time.Time, after string, limit int) ([]Transfer, error) {
+// IdleTransfers returns up to limit unfinished transfers whose ids come after the id after, and
+// that last changed before a given time: one for those that can resume, and one for the others.
+func (c *Catalog) IdleTransfers(ctx context.Context, resumable, others time.Time, after string, limit int) ([]Transfer, error) {
 	return all(c.reader(ctx), scanTransfer,
-		selectTransfers+`WHERE NOT finished AND updated < $1 AND id || '' > $2 ORDER BY id || '' LIMIT $3`, millis(before), after, limit)
+		selectTransfers+`WHERE NOT finished AND (updated < $1 OR NOT resumable AND updated < $2) AND id || '' > $3 ORDER BY id || '' LIMIT $4`,
+		millis(resumable), millis(others), after, limit)
 }
 
 // ForgetFinished deletes up to limit transfers that finished before the given time, and counts them.

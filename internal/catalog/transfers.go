@@ -17,6 +17,8 @@ type Transfer struct {
 	Owner     string
 	Name      string
 	Key       string
+	// Resumable is false if the sender cannot come back to the transfer.
+	Resumable bool
 	Size      int64
 	MTime     time.Time
 	// File is what a download reads, or what a finished upload became.
@@ -38,14 +40,14 @@ func (t Transfer) Missing() ranges.Set {
 }
 
 const (
-	transferColumns = `id, direction, owner, name, resume_key, size, mtime, mtime_ns, file, content, ranges, finished, created, updated`
+	transferColumns = `id, direction, owner, name, resume_key, resumable, size, mtime, mtime_ns, file, content, ranges, finished, created, updated`
 	selectTransfers = `SELECT ` + transferColumns + ` FROM transfers `
 )
 
 func scanTransfer(rows *sql.Rows) (t Transfer, err error) {
 	var seconds, nanos sql.NullInt64
 	var set []byte
-	err = rows.Scan(&t.ID, &t.Direction, &t.Owner, &t.Name, &t.Key, &t.Size, &seconds, &nanos,
+	err = rows.Scan(&t.ID, &t.Direction, &t.Owner, &t.Name, &t.Key, &t.Resumable, &t.Size, &seconds, &nanos,
 		&t.File, &t.Content, &set, &t.Finished, moment{&t.Created}, moment{&t.Updated})
 	if err != nil {
 		return t, err
@@ -65,8 +67,8 @@ func (c *Catalog) CreateTransfer(ctx context.Context, t Transfer) (Transfer, err
 	t.ID, t.Created = NewID(), now()
 	t.Updated = t.Created
 	return t, c.write(ctx, func(q querier) error {
-		return q.exec(`INSERT INTO transfers (`+transferColumns+`) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)`,
-			t.ID, t.Direction, t.Owner, t.Name, t.Key, t.Size, t.mtimeSeconds(), t.MTime.Nanosecond(),
+		return q.exec(`INSERT INTO transfers (`+transferColumns+`) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)`,
+			t.ID, t.Direction, t.Owner, t.Name, t.Key, t.Resumable, t.Size, t.mtimeSeconds(), t.MTime.Nanosecond(),
 			t.File, t.Content, t.Ranges.String(), t.Finished, millis(t.Created), millis(t.Updated))
 	})
 }
@@ -79,7 +81,7 @@ func (c *Catalog) Transfer(ctx context.Context, id string) (Transfer, error) {
 // Resumable returns the unfinished transfers with like's direction, owner, name and key, newest first.
 func (c *Catalog) Resumable(ctx context.Context, like Transfer) ([]Transfer, error) {
 	return all(c.reader(ctx), scanTransfer, selectTransfers+`
-		WHERE name = $1 AND owner = $2 AND NOT finished AND direction = $3 AND resume_key = $4 ORDER BY updated DESC`,
+		WHERE name = $1 AND owner = $2 AND NOT finished AND resumable AND direction = $3 AND resume_key = $4 ORDER BY updated DESC`,
 		like.Name, like.Owner, like.Direction, like.Key)
 }
 

@@ -46,14 +46,7 @@ func (u *upload) checkpointWhileUsed() {
 func (u *upload) tailIsAwaited() bool {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	awaited := false
-	for w := range u.writers {
-		if w.resumable {
-			awaited = true
-		}
-	}
-	return awaited && (!u.receiving() ||
-		u.record.Size == control.UnknownSize && u.written.Len()-u.record.Ranges.Len() >= streamCheckpointBytes)
+	return !u.receiving() || u.record.Size == control.UnknownSize && u.written.Len()-u.record.Ranges.Len() >= streamCheckpointBytes
 }
 
 // noteWritten counts new bytes towards the next checkpoint. The caller holds mu.
@@ -74,10 +67,11 @@ func (u *upload) behind() bool {
 	return u.usable() && !written.Equal(record.Ranges)
 }
 
-// settle makes everything written so far durable. The caller holds syncing.
+// settle makes everything written so far durable, if anyone could resume from that.
+// The caller holds syncing.
 func (u *upload) settle() error {
-	if !u.behind() {
-		return nil
+	if record, _ := u.state(); !record.Resumable || !u.behind() {
+		return u.checkpoint()
 	}
 	if err := u.staged.Flush(u.engine.ctx); err != nil {
 		return u.fail(fmt.Errorf("flush transfer %s: %w", u.id, err))
@@ -96,11 +90,11 @@ func (u *upload) checkpoint() error {
 	u.values = map[int64]blockhash.Value{}
 	u.mu.Unlock()
 
-	synced, err := u.staged.Sync(u.engine.ctx)
+	synced, err := u.staged.Sync(u.engine.ctx, written)
 	if err != nil {
 		return u.fail(fmt.Errorf("sync transfer %s: %w", u.id, err))
 	}
-	durable := written.Subtract(synced.Pending).Union(record.Ranges)
+	durable := synced.Durable
 	grown := !durable.Equal(record.Ranges)
 	if grown || len(values) > 0 || len(synced.Notes) > 0 {
 		err := u.engine.catalog.Checkpoint(u.engine.ctx, record, catalog.Checkpoint{Ranges: durable, Values: values, Notes: synced.Notes})

@@ -24,6 +24,7 @@ type Download struct {
 func (e *Engine) BeginDownload(ctx context.Context, spec Download) (catalog.Transfer, error) {
 	record := catalog.Transfer{
 		Direction: control.Download, Owner: spec.Owner, Name: spec.File.Name, Key: spec.Key, Size: spec.File.Size, File: spec.File.ID,
+		Resumable: true,
 	}
 	if spec.Have != nil {
 		record.Ranges = spec.Have.Intersect(ranges.Span(0, record.Size))

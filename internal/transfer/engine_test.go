@@ -58,11 +58,11 @@ func (u faultyUpload) ReadAt(ctx context.Context, p []byte, offset int64) error 
 	return u.Upload.ReadAt(ctx, p, offset)
 }
 
-func (u faultyUpload) Sync(ctx context.Context) (storage.Checkpoint, error) {
+func (u faultyUpload) Sync(ctx context.Context, written ranges.Set) (storage.Checkpoint, error) {
 	if u.failSync.Swap(false) {
 		return storage.Checkpoint{}, errInjected
 	}
-	return u.Upload.Sync(ctx)
+	return u.Upload.Sync(ctx, written)
 }
 
 func (u faultyUpload) Finish(ctx context.Context, size int64) error {

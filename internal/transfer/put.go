@@ -10,6 +10,7 @@ import (
 	"github.com/haul/haul/internal/blockhash"
 	"github.com/haul/haul/internal/catalog"
 	"github.com/haul/haul/internal/names"
+	"github.com/haul/haul/storage"
 )
 
 // MaxKey is the limit, in bytes, on the key that finds a transfer again.
@@ -35,7 +36,7 @@ type Upload struct {
 	MTime time.Time
 	Key   string
 	Match Match
-	// Transfer, if set, is the transfer to resume. Then only Match counts of the rest.
+	// Transfer, if set, is the transfer to resume, and the other fields do not count.
 	Transfer string
 }
 
@@ -57,7 +58,7 @@ func (e *Engine) Put(ctx context.Context, spec Upload) (*Writer, error) {
 	u.fence(errSuperseded) // before waiting, since a former writer may be holding a lock
 	u.mu.Unlock()
 
-	w := &Writer{upload: u, resumable: spec.Match != MatchNone, durable: make(chan ranges.Set, 1)}
+	w := &Writer{upload: u, durable: make(chan ranges.Set, 1)}
 	w.ctx, w.cancel = context.WithCancelCause(e.ctx)
 	err := u.exclusively(ctx, func() error {
 		if err := u.prepare(record, created); err != nil {
@@ -99,9 +100,9 @@ func (e *Engine) findOrCreate(ctx context.Context, spec Upload) (record catalog.
 	}
 	record = catalog.Transfer{
 		Direction: control.Upload, Owner: spec.Owner, Name: spec.Name, Key: spec.Key,
-		Size: spec.Size, MTime: spec.MTime.UTC(), Content: catalog.NewID(),
+		Size: spec.Size, MTime: spec.MTime.UTC(), Content: catalog.NewID(), Resumable: spec.Match != MatchNone,
 	}
-	if spec.Match != MatchNone {
+	if record.Resumable {
 		unlock, err := e.finding.lock(ctx, [...]string{control.Upload, spec.Owner, spec.Name, spec.Key})
 		if err != nil {
 			return record, false, err
@@ -118,8 +119,6 @@ func (e *Engine) findOrCreate(ctx context.Context, spec Upload) (record catalog.
 		if i >= 0 {
 			return found[i], false, nil
 		}
-	} else {
-		record.Key = catalog.NewID() // so that no other upload finds it
 	}
 	record, err = e.catalog.CreateTransfer(ctx, record)
 	return record, err == nil, err
@@ -149,7 +148,7 @@ func checkKey(key string) error {
 // is not reported as missing. The caller holds both locks.
 func (u *upload) prepare(record catalog.Transfer, created bool) error {
 	if known, _ := u.state(); created && known.ID == "" {
-		return u.stage(record, nil)
+		return u.stage(record, storage.Spec{New: true})
 	}
 	_ = u.settle() // after a failure, load starts from the last checkpoint
 	return u.load()

@@ -14,6 +14,8 @@ import (
 const (
 	// sweepPage keeps each of a sweep's writes short, so that transfers do not wait for it.
 	sweepPage = 256
+	// strandedAfter is how long an upload that cannot resume is kept idle. Only a crash leaves one behind.
+	strandedAfter = time.Hour
 	// downloadGrace is how long a removed file waits for an interrupted download to come back.
 	downloadGrace = 15 * time.Minute
 )
@@ -67,12 +69,12 @@ func (e *Engine) expireTransfers(ctx context.Context) error {
 	}
 	return eachPage(ctx,
 		func(after string) ([]catalog.Transfer, error) {
-			return e.catalog.IdleTransfers(ctx, deadline, after, sweepPage)
+			return e.catalog.IdleTransfers(ctx, deadline, time.Now().Add(-strandedAfter), after, sweepPage)
 		},
 		func(t catalog.Transfer) string { return t.ID },
 		func(page []catalog.Transfer) error {
 			for _, t := range page {
-				if err := e.expire(ctx, t.ID, deadline); err != nil && control.CodeOf(err) != control.CodeNotFound {
+				if err := e.expire(ctx, t); err != nil && control.CodeOf(err) != control.CodeNotFound {
 					return err
 				}
 			}
@@ -81,7 +83,8 @@ func (e *Engine) expireTransfers(ctx context.Context) error {
 }
 
 // expire deletes a transfer, unless it has come into use or made progress since it was found idle.
-func (e *Engine) expire(ctx context.Context, id string, deadline time.Time) error {
+func (e *Engine) expire(ctx context.Context, idle catalog.Transfer) error {
+	id := idle.ID
 	u := e.use(id)
 	defer u.release()
 	return u.exclusively(ctx, func() error {
@@ -89,7 +92,7 @@ func (e *Engine) expire(ctx context.Context, id string, deadline time.Time) erro
 		e.mu.Lock()
 		used := u.users > 1 || e.pins[t.File] > 0
 		e.mu.Unlock()
-		if err != nil || used || !t.Updated.Before(deadline) {
+		if err != nil || used || t.Updated.After(idle.Updated) {
 			return err
 		}
 		e.log.Info("transfer expired", "transfer", id, "name", t.Name)

@@ -142,18 +142,19 @@ func (u *upload) load() error {
 	if err != nil {
 		return err
 	}
-	return u.stage(record, notes)
+	return u.stage(record, storage.Spec{Notes: notes})
 }
 
 // stage opens the record's content, and makes the record agree with what storage really holds.
-func (u *upload) stage(record catalog.Transfer, notes map[string]string) error {
+func (u *upload) stage(record catalog.Transfer, spec storage.Spec) error {
 	e := u.engine
-	staged, err := e.storage.Stage(e.ctx, storage.Spec{Key: record.Content, Size: record.Size, Durable: record.Ranges, Notes: notes})
+	spec.Key, spec.Size, spec.Durable = record.Content, record.Size, record.Ranges
+	staged, err := e.storage.Stage(e.ctx, spec)
 	if err != nil {
 		return fmt.Errorf("stage transfer %s: %w", u.id, err)
 	}
 	if held := staged.Held(); !held.Equal(record.Ranges) {
-		e.log.Warn("storage lacks recorded ranges, which are missing again", "transfer", u.id, "bytes", record.Ranges.Len()-held.Len())
+		e.log.Info("storage could not keep some ranges, which are missing again", "transfer", u.id, "bytes", record.Ranges.Len()-held.Len())
 		record.Ranges = held
 		if err := e.catalog.ReviseUpload(e.ctx, record); err != nil {
 			return errors.Join(err, staged.Close())

@@ -18,13 +18,12 @@ const maxHashers = 16
 // A Writer is one sender's way into an upload. WriteAt and Want are for one goroutine.
 // A later Put of the same transfer fences it: nothing that it writes from then on is stored.
 type Writer struct {
-	upload    *upload
-	record    catalog.Transfer
-	resumable bool
-	ctx       context.Context
-	cancel    context.CancelCauseFunc
-	durable   chan ranges.Set
-	closing   sync.Once
+	upload  *upload
+	record  catalog.Transfer
+	ctx     context.Context
+	cancel  context.CancelCauseFunc
+	durable chan ranges.Set
+	closing sync.Once
 
 	// Guarded by upload.mu:
 	running bool

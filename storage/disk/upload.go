@@ -33,16 +33,16 @@ func (u *upload) ReadAt(_ context.Context, p []byte, offset int64) error {
 	return err
 }
 
-// Flush has nothing to do, because Sync leaves nothing pending.
+// Flush has nothing to do, because Sync covers everything.
 func (u *upload) Flush(context.Context) error { return nil }
 
-func (u *upload) Sync(context.Context) (storage.Checkpoint, error) {
+func (u *upload) Sync(_ context.Context, written ranges.Set) (storage.Checkpoint, error) {
 	err := durable.SyncData(u.file)
 	if err == nil && !u.listed {
 		err = durable.SyncDir(os.Open(filepath.Dir(u.file.Name())))
 		u.listed = true
 	}
-	return storage.Checkpoint{}, explain(err)
+	return storage.Checkpoint{Durable: written}, explain(err)
 }
 
 func (u *upload) Finish(_ context.Context, size int64) error { return explain(u.finish(size)) }

@@ -61,7 +61,7 @@ type subject struct {
 }
 
 func newSubject(t *testing.T, open func(*testing.T) storage.Backend, size int64) *subject {
-	s := &subject{T: t, open: open, spec: storage.Spec{Key: strings.ToLower(rand.Text()), Size: size, Notes: map[string]string{}}}
+	s := &subject{T: t, open: open, spec: storage.Spec{Key: strings.ToLower(rand.Text()), New: true, Size: size, Notes: map[string]string{}}}
 	t.Cleanup(s.close)
 	s.restart()
 	return s
@@ -95,7 +95,7 @@ func (s *subject) restart() {
 	if extra := held.Subtract(s.spec.Durable); !extra.Empty() {
 		s.Fatalf("Held includes %v, which was not durable", extra)
 	}
-	s.spec.Durable, s.written = held, held
+	s.spec.New, s.spec.Durable, s.written = false, held, held
 }
 
 // restartHoldingAll is restart, for when nothing durable may be lost.
@@ -132,11 +132,14 @@ func (s *subject) sync() error {
 	s.mu.Lock()
 	written := s.written
 	s.mu.Unlock()
-	checkpoint, err := s.upload.Sync(s.Context())
+	checkpoint, err := s.upload.Sync(s.Context(), written)
 	if err != nil {
 		return err
 	}
-	s.spec.Durable = s.spec.Durable.Union(written.Subtract(checkpoint.Pending))
+	if !s.spec.Durable.Subtract(checkpoint.Durable).Empty() || !checkpoint.Durable.Subtract(written).Empty() {
+		s.Errorf("Sync reports %v as durable, after %v and with %v written", checkpoint.Durable, s.spec.Durable, written)
+	}
+	s.spec.Durable = checkpoint.Durable
 	maps.Copy(s.spec.Notes, checkpoint.Notes)
 	maps.DeleteFunc(s.spec.Notes, func(_, value string) bool { return value == "" })
 	return nil
