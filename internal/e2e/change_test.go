@@ -72,7 +72,7 @@ func TestSourceChangedBetweenAttempts(t *testing.T) {
 
 func TestSourceChangesDuringUpload(t *testing.T) {
 	t.Parallel()
-	const size = 20 * mib // more than the sockets hold, so the end is still unread at the change
+	const size = 8 * mib // more than the sockets hold, so the end is still unread at the change
 	for name, edit := range map[string]func(*job){
 		"edited": func(j *job) {
 			j.changeSource(0, size-1)

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"math/rand/v2"
@@ -81,11 +82,17 @@ func newPeer(t *testing.T, conn *websocket.Conn, sid uint64) *peer {
 
 func (p *peer) read() {
 	defer close(p.closed)
+	var buffer bytes.Buffer
 	for {
-		kind, data, err := p.conn.Read(context.Background())
+		kind, message, err := p.conn.Reader(context.Background())
 		if err != nil {
 			return
 		}
+		buffer.Reset()
+		if _, err := buffer.ReadFrom(message); err != nil {
+			return
+		}
+		data := bytes.Clone(buffer.Bytes())
 		f, err := decodeFrame(data)
 		if err != nil || kind != websocket.MessageBinary || f.sid != p.sid {
 			p.t.Errorf("the server sent a bad frame (%v, %v): %.40x", kind, err, data)

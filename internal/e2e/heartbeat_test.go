@@ -2,9 +2,7 @@ package e2e
 
 import "testing"
 
-// The client takes 20 s to give a silent connection up, so both directions wait side by side.
 func TestClientLeavesASilentConnection(t *testing.T) {
-	t.Parallel()
 	s := startServer(t)
 	runs := map[*job]*process{}
 	for _, w := range pullWays {
@@ -13,6 +11,8 @@ func TestClientLeavesASilentConnection(t *testing.T) {
 		link.silence()
 		runs[j] = run
 	}
+	// The clients take 20 s to give up. Begun before the other tests, that wait costs nothing.
+	t.Parallel()
 	for j, run := range runs {
 		j.assertDone(run)
 	}

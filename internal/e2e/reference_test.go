@@ -83,7 +83,7 @@ func TestTrueOffsetsWorkWithoutTheSubprotocol(t *testing.T) {
 
 func TestReferencePullFinishesAtTheFirstFetchOfTheEnd(t *testing.T) {
 	t.Parallel()
-	const size = 40*mib + 5 // more than one fetch
+	const size = 13*mib + 5 // more than one fetch
 	p, data := startServer(t).dialAsReference(t), content(4, size)
 	tx := p.begin("file", size, pull)
 	for next := int64(0); next < size; {

@@ -13,10 +13,10 @@ import (
 )
 
 // slowRate is in bytes per second. A loaded machine can keep it up, and one second of it is little.
-const slowRate = 4 * mib
+const slowRate = 2 * mib
 
 // faultPoint lies far enough beyond the allowance that starting over cannot pass for resuming.
-func faultPoint(dir direction) int64 { return resendAllowance(dir, slowRate) + 2*mib + 300*kib }
+func faultPoint(dir direction) int64 { return resendAllowance(dir, slowRate) + mib + 300*kib }
 
 // A fault interrupts a running job at a frozen link, and returns the process that is to finish it.
 type fault func(j *job, run *process, l *link) *process
@@ -59,7 +59,7 @@ func TestResumeAfterADeath(t *testing.T) {
 		t.Run(victim, func(t *testing.T) {
 			t.Parallel()
 			forEachWay(t, allWays, func(t *testing.T, w way) {
-				j := newJob(t, startServer(t), w, "file", content(1, faultPoint(w.dir)+2*mib))
+				j := newJob(t, startServer(t), w, "file", content(1, faultPoint(w.dir)+mib))
 				j.proxy.throttle(slowRate)
 				run, link := j.startUntil(faultPoint(w.dir))
 				j.assertInvisible()
@@ -107,7 +107,7 @@ func boundaries(frames []tapped) []int64 {
 func TestCutAtEveryKindOfBoundary(t *testing.T) {
 	t.Parallel()
 	forEachWay(t, allWays, func(t *testing.T, w way) {
-		s, data := startServer(t), content(3, mib+1000)
+		s, data := startServer(t), content(3, 300*kib)
 		rehearsal := newJob(t, s, w, "file-99", data)
 		rehearsal.assertDone(rehearsal.start())
 		cuts, made := boundaries(rehearsal.proxy.frames(w.dir)), 0

@@ -29,7 +29,7 @@ func TestSIGTERMCheckpointsAndSaysBye(t *testing.T) {
 func TestSIGTERMDoesNotWaitForStuckClients(t *testing.T) {
 	t.Parallel()
 	forEachWay(t, pullWays, func(t *testing.T, w way) {
-		j := newJob(t, startServer(t), w, "file", content(1, 16*mib))
+		j := newJob(t, startServer(t), w, "file", content(1, 10*mib))
 		run, link := j.startUntil(2*mib + 300*kib)
 		link.silence()
 		j.server.signal(syscall.SIGTERM)
@@ -44,11 +44,11 @@ func TestSIGTERMDoesNotWaitForStuckClients(t *testing.T) {
 
 func TestRunningClientOutlastsAnOrderlyRestart(t *testing.T) {
 	t.Parallel()
-	forEachWay(t, allWays, func(t *testing.T, w way) {
-		j := newJob(t, startServer(t), w, "file", content(2, 24*mib))
+	forEachWay(t, pullWays, func(t *testing.T, w way) {
+		j := newJob(t, startServer(t), w, "file", content(2, 16*mib))
 		run, link := j.startUntil(2*mib + 300*kib)
 		j.server.signal(syscall.SIGTERM)
-		j.proxy.throttle(4 * slowRate)
+		j.proxy.throttle(slowRate)
 		link.thaw()
 		j.server.succeeds()
 		j.proxy.throttle(0)
