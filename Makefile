@@ -10,6 +10,11 @@ BUILD   := -trimpath -ldflags '$(LDFLAGS)'
 GOLANGCI_VERSION := v2.15.0
 GOLANGCI         := .tools/golangci-lint-$(GOLANGCI_VERSION)/golangci-lint
 
+# The S3 server that the tests run against.
+VERSITYGW_VERSION := v1.8.0
+VERSITYGW         := .tools/versitygw-$(VERSITYGW_VERSION)/versitygw
+test soak bench: export PATH := $(CURDIR)/$(dir $(VERSITYGW)):$(PATH)
+
 # Whatever a test starts must never ask a cloud's metadata service for credentials.
 test soak bench fuzz: export AWS_EC2_METADATA_DISABLED := true
 
@@ -25,7 +30,7 @@ build: ## Build bin/haul
 install: ## Install haul into Go's bin folder
 	CGO_ENABLED=0 go install $(BUILD) ./cmd/haul
 
-test: ## Run every test, with the race detector
+test: $(VERSITYGW) ## Run every test, with the race detector
 	@scripts/test.sh ./...
 
 lint: $(GOLANGCI) ## Run gofmt, go vet and golangci-lint
@@ -42,7 +47,7 @@ dist: ## Build archives and checksums for Linux, macOS and Windows into dist/
 	rm -rf dist
 	go run ./scripts/dist -out dist -version '$(or $(VERSION),devel)' -- $(BUILD)
 
-soak: ## Run the long tests, which move files of several GiB
+soak: $(VERSITYGW) ## Run the long tests, which move files of several GiB
 	go test -count=1 -tags soak -timeout 60m -run Soak ./internal/e2e
 
 bench: ## Measure speed and memory through the real binary
@@ -59,3 +64,6 @@ help: ## List these targets
 
 $(GOLANGCI):
 	GOBIN='$(CURDIR)/$(@D)' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
+
+$(VERSITYGW):
+	GOBIN='$(CURDIR)/$(@D)' go install github.com/versity/versitygw/cmd/versitygw@$(VERSITYGW_VERSION)

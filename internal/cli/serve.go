@@ -40,15 +40,16 @@ HAUL_ADMIN_TOKEN sets the admin token. Without it, the first start makes one,
 shows it once, and leaves it in the data folder.`,
 		Args: cobra.NoArgs,
 		PreRunE: func(cmd *cobra.Command, _ []string) error {
-			return errors.Join(flagsFromEnvironment(cmd.LocalNonPersistentFlags()), s.check())
+			return errors.Join(flagsFromEnvironment(cmd.LocalNonPersistentFlags()), checkStorageFlags(&s.config.S3), s.check())
 		},
 		RunE: func(cmd *cobra.Command, _ []string) error { return s.run(cmd.Context()) },
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&s.listen, "listen", "127.0.0.1:8420", "the `address` to listen on; :8420 is every interface")
-	flags.StringVar(&s.config.Data, "data", defaultDataFolder(), "the `folder` for the catalog and the stored files")
+	flags.StringVar(&s.config.Data, "data", defaultDataFolder(), "the `folder` for the catalog and, without --storage, the files")
 	flags.Var((*units.Size)(&s.config.Engine.MaxSize), "max-size", "the largest file to accept")
 	flags.Var((*units.Duration)(&s.config.Engine.IdleExpiry), "transfer-expiry", "delete an unfinished transfer after this long without progress")
+	addStorageFlags(flags, &s.config.S3)
 	flags.StringVar(&s.logLevel, "log-level", "info", "the least `level` to log: debug, info, warn or error")
 	return cmd
 }

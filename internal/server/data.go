@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -16,6 +17,7 @@ import (
 	"github.com/haul/haul/internal/durable"
 	"github.com/haul/haul/storage"
 	"github.com/haul/haul/storage/disk"
+	"github.com/haul/haul/storage/s3"
 )
 
 // AdminTokenFile is where, in the data folder, a server leaves the admin token that it made.
@@ -42,16 +44,66 @@ func openData(ctx context.Context, config Config) (*dataFolder, error) {
 		return nil, fmt.Errorf("lock the data folder: %w; choose another with --data", err)
 	}
 	var err error
-	if d.storage, err = disk.Open(config.Data); err == nil {
-		d.catalog, err = catalog.Open(ctx, filepath.Join(config.Data, "catalog.db"))
+	if d.catalog, err = catalog.Open(ctx, filepath.Join(config.Data, "catalog.db")); err == nil {
+		err = d.openStorage(ctx, config)
 	}
 	if err != nil {
-		return nil, errors.Join(err, d.lock.Close())
+		return nil, errors.Join(err, d.close())
 	}
 	return d, nil
 }
 
-func (d *dataFolder) close() error { return errors.Join(d.catalog.Close(), d.lock.Close()) }
+func (d *dataFolder) openStorage(ctx context.Context, config Config) error {
+	if config.S3.URL == "" {
+		backend, err := disk.Open(config.Data)
+		if err != nil {
+			return err
+		}
+		d.storage = backend
+		return d.bindStorage(ctx, "the data folder")
+	}
+	config.S3.SpoolPath = filepath.Join(config.Data, "spool")
+	backend, err := s3.Open(ctx, config.S3)
+	if err != nil {
+		return err
+	}
+	d.storage = backend
+	return d.bindStorage(ctx, backend.String())
+}
+
+// bindStorage refuses storage other than the catalog's, unless the files have been copied there.
+// Else a forgotten flag would make every file look lost, and scatter new ones over two places.
+func (d *dataFolder) bindStorage(ctx context.Context, place string) error {
+	const setting = "storage"
+	former, err := d.catalog.Setting(ctx, setting)
+	if err != nil || former == place {
+		return err
+	}
+	f, err := d.catalog.SampleFile(ctx)
+	if err == nil {
+		var object storage.Object
+		if object, err = d.storage.Open(ctx, f.Content, f.Size); err == nil {
+			_, err = object.ReadAt(make([]byte, 1), 0)
+			_ = object.Close() // it was only read
+		}
+	}
+	if errors.Is(err, storage.ErrNotFound) {
+		return fmt.Errorf("the catalog's files are stored in %s, and are not in %s; start with the same --storage as before, or with another --data", former, place)
+	} else if err != nil && !errors.Is(err, catalog.ErrNotFound) {
+		return err
+	}
+	return d.catalog.SetSetting(ctx, setting, place)
+}
+
+func (d *dataFolder) close() (err error) {
+	if closer, ok := d.storage.(io.Closer); ok {
+		err = closer.Close()
+	}
+	if d.catalog != nil {
+		err = errors.Join(err, d.catalog.Close())
+	}
+	return errors.Join(err, d.lock.Close())
+}
 
 // setUpAdmin sees to it that the first token exists, and returns its secret if it made one.
 func setUpAdmin(ctx context.Context, gate *access.Gate, config Config) (made string, err error) {

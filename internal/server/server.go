@@ -18,6 +18,7 @@ import (
 	"github.com/haul/haul/internal/server/campdoor"
 	"github.com/haul/haul/internal/server/problem"
 	"github.com/haul/haul/internal/transfer"
+	"github.com/haul/haul/storage/s3"
 )
 
 // stopTimeout is how long a stopping server waits for storage to take what has arrived.
@@ -27,6 +28,8 @@ const stopTimeout = 10 * time.Second
 type Config struct {
 	// Data is the folder of the catalog and of disk storage.
 	Data string
+	// S3, if its URL is set, is where content goes instead of the data folder.
+	S3 s3.Config
 	// AdminToken, if set, becomes the secret of the first token.
 	AdminToken string
 	Engine     transfer.Config

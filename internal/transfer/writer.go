@@ -105,12 +105,21 @@ func (w *Writer) WriteAt(p []byte, offset int64) (int, error) {
 				if cause := context.Cause(w.ctx); cause != nil {
 					return 0, cause
 				}
-				return 0, fmt.Errorf("write transfer %s: %w", u.id, err)
+				return 0, u.failWrite(fmt.Errorf("write transfer %s: %w", u.id, err))
 			}
 			fresh.Start = piece.End
 		}
 	}
 	return len(p), nil
+}
+
+// failWrite keeps what it can of the bytes before a failed write, and has the
+// next Put stage the content anew. The caller holds writing.
+func (u *upload) failWrite(err error) error {
+	_ = u.syncing.lock(context.Background()) // cannot fail
+	defer u.syncing.unlock()
+	_ = u.settle() // err is the cause that matters
+	return u.fail(err)
 }
 
 func (w *Writer) admit(chunk ranges.Range) error {
