@@ -7,22 +7,27 @@ import (
 
 // Error codes. They are stable, and the same over CAMP and HTTP.
 const (
-	CodeInvalidRequest = "invalid_request" // a field is missing, malformed or contradicts another
-	CodeUnknownOp      = "unknown_op"
-	CodeInvalidName    = "invalid_name"
-	CodeInvalidRange   = "invalid_range" // a range or chunk lies outside the file
-	CodeUnauthorized   = "unauthorized"  // no token, or one that is wrong, expired or revoked
-	CodeForbidden      = "forbidden"     // the token may not do this
-	CodeNotFound       = "not_found"
-	CodeIncomplete     = "incomplete"      // ranges are still missing
-	CodeDigestMismatch = "digest_mismatch" // the stored bytes are not the ones the sender hashed
-	CodeSuperseded     = "superseded"      // another connection took the transfer over
-	CodeCanceled       = "canceled"
-	CodeTooLarge       = "too_large"
-	CodeLimitExceeded  = "limit_exceeded" // a count or a rate is over its limit
-	CodeNoSpace        = "no_space"
-	CodeDamaged        = "damaged"     // stored content no longer matches its digest
-	CodeUnavailable    = "unavailable" // the server is stopping, or its storage or catalog failed
+	CodeInvalidRequest   = "invalid_request" // a field is missing, malformed or contradicts another
+	CodeUnknownOp        = "unknown_op"
+	CodeInvalidName      = "invalid_name"
+	CodeInvalidRange     = "invalid_range" // a range or chunk lies outside the file
+	CodeUnauthorized     = "unauthorized"  // no token, or one that is wrong, expired or revoked
+	CodeForbidden        = "forbidden"     // the token may not do this
+	CodeNotFound         = "not_found"
+	CodeIncomplete       = "incomplete"      // ranges are still missing
+	CodeDigestMismatch   = "digest_mismatch" // the stored bytes are not the ones the sender hashed
+	CodeSuperseded       = "superseded"      // another connection took the transfer over
+	CodeCanceled         = "canceled"
+	CodeTooLarge         = "too_large"
+	CodeLimitExceeded    = "limit_exceeded"    // a count or a rate is over its limit
+	CodeQuotaExceeded    = "quota_exceeded"    // a token's quota, or a drop's limit
+	CodePasswordRequired = "password_required" // a link's password is missing or wrong
+	CodeExpired          = "expired"           // a link has expired or was revoked
+	CodeUsedUp           = "used_up"           // a share has had all its downloads
+	CodeWrongOffset      = "wrong_offset"      // a tus request does not go on where the upload stands
+	CodeNoSpace          = "no_space"
+	CodeDamaged          = "damaged"     // stored content no longer matches its digest
+	CodeUnavailable      = "unavailable" // the server is stopping, or its storage or catalog failed
 )
 
 // An Error is a refusal that the server explained.

@@ -27,6 +27,7 @@ const (
 	OpRemove    = "remove"
 	OpTransfers = "transfers"
 	OpWhoami    = "whoami"
+	OpWatch     = "watch"
 )
 
 // Modes of a get.
@@ -37,7 +38,7 @@ const (
 
 // Events.
 const (
-	// EventStored says that a plain upload has become a file.
+	// EventStored says that a plain upload or, in a watch, any upload has become a file.
 	EventStored = "stored"
 	// EventDurable gives all the ranges of an upload that are durable so far.
 	EventDurable = "durable"
@@ -60,6 +61,8 @@ type Request struct {
 	Size  *int64 `json:"size,omitempty"`
 	Key   string `json:"key,omitempty"`
 	MTime Time   `json:"mtime,omitzero"`
+	// ExpiresIn is the seconds from the commit until the file is removed, or 0 for never.
+	ExpiresIn int64 `json:"expires_in,omitempty"`
 	// Resize lets a put find its transfer although the size has changed.
 	Resize bool   `json:"resize,omitempty"`
 	BLAKE3 string `json:"blake3,omitempty"`
@@ -89,6 +92,9 @@ type Message struct {
 	Error    *Error          `json:"error,omitempty"`
 	Progress *Progress       `json:"progress,omitempty"`
 
+	// Watch, if set, is the ID of the watch whose [Event] this message is.
+	Watch json.RawMessage `json:"watch,omitempty"`
+
 	Event    string      `json:"event,omitempty"`
 	Tx       *uint32     `json:"tx,omitempty"`
 	Transfer string      `json:"transfer,omitempty"`
@@ -106,7 +112,7 @@ type PutResult struct {
 	Transfer string     `json:"transfer,omitempty"`
 	Missing  ranges.Set `json:"missing"`
 	// File is set when there is nothing to upload: the transfer named was committed
-	// before, or the name's newest version has the digest and mtime given.
+	// before, or the name's newest version has the digest given.
 	File *File `json:"file,omitempty"`
 	// Previous is the name's newest version, if the token may know of it.
 	Previous *File `json:"previous,omitempty"`

@@ -57,16 +57,6 @@ type Transfer struct {
 	Expires time.Time `json:"expires"`
 }
 
-// An Identity says what a token is and may do.
-type Identity struct {
-	ID     string   `json:"id"`
-	Scopes []string `json:"scopes"`
-	// Prefix, if set, starts every name that the token can reach.
-	Prefix string `json:"prefix,omitempty"`
-	// Server is the version of the server's program.
-	Server string `json:"server"`
-}
-
 // A Time is a moment in a request. It is written as RFC 3339 text, and read
 // from that or from a number of seconds since 1970.
 type Time struct{ time.Time }
