@@ -18,7 +18,11 @@ func Program(t testing.TB, name string) string {
 	t.Helper()
 	candidates := []string{name, filepath.Join("/usr/sbin", name)}
 	if root := repositoryRoot(); root != "" {
-		candidates = append(candidates, filepath.Join(root, ".tools", name))
+		// The Makefile installs each pinned version in a folder of its own.
+		pinned, _ := filepath.Glob(filepath.Join(root, ".tools", name+"-v*")) // a malformed pattern finds nothing
+		for _, dir := range append(pinned, filepath.Join(root, ".tools")) {
+			candidates = append(candidates, filepath.Join(dir, name))
+		}
 	}
 	for _, candidate := range candidates {
 		if path, err := exec.LookPath(candidate); err == nil {

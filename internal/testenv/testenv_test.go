@@ -59,7 +59,8 @@ func TestMissingProgramFailsUnderCI(t *testing.T) {
 func TestProgramIsFoundInTheToolsFolder(t *testing.T) {
 	root := t.TempDir()
 	tool := filepath.Join(root, ".tools", "haul-tool.exe")
-	for _, path := range []string{tool, filepath.Join(root, "go.mod"), filepath.Join(root, "a", "b", "b.go")} {
+	pinned := filepath.Join(root, ".tools", "haul-pinned.exe-v1.2.3", "haul-pinned.exe")
+	for _, path := range []string{tool, pinned, filepath.Join(root, "go.mod"), filepath.Join(root, "a", "b", "b.go")} {
 		if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
 			t.Fatal(err)
 		}
@@ -70,5 +71,8 @@ func TestProgramIsFoundInTheToolsFolder(t *testing.T) {
 	t.Chdir(filepath.Join(root, "a", "b"))
 	if got := lookUp(t, "haul-tool.exe"); got != "found: "+tool {
 		t.Errorf("got %q, want %q", got, tool)
+	}
+	if got := lookUp(t, "haul-pinned.exe"); got != "found: "+pinned {
+		t.Errorf("got %q, want %q", got, pinned)
 	}
 }
