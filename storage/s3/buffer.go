@@ -18,10 +18,11 @@ type buffer struct {
 
 	// An HTTP transport may still be reading a body after its request has
 	// returned, so reads hold the lock that keeps pages from being reused.
-	mu     sync.RWMutex
-	pages  map[int64]page // by offset/pageSize; nil once released
-	filled ranges.Set
-	users  int
+	mu      sync.RWMutex
+	pages   map[int64]page // by offset/pageSize; nil once released
+	filled  ranges.Set
+	users   int
+	sending bool // the pool expects the pages back
 }
 
 var errReleased = errors.New("the part's buffer is released")
@@ -80,11 +81,22 @@ func (b *buffer) hold() {
 	b.users++
 }
 
+// markSending tells writers that lack room to wait for these pages. They come back
+// with the last release, which can be after the part is sent.
+func (b *buffer) markSending() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.sending = true
+	b.pool.noteSending(+1)
+}
+
 func (b *buffer) release() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.users--; b.users == 0 {
 		b.pool.release(b.allowance, b.pages)
-		b.pages = nil
+		if b.pages = nil; b.sending {
+			b.pool.noteSending(-1)
+		}
 	}
 }

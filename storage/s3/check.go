@@ -116,6 +116,10 @@ func (b *Backend) diagnose(err error) error {
 		return fmt.Errorf("cannot use %s: the region %s seems to be wrong; set the bucket's: %w", b, options.Region, err)
 	case statusOf(err) == http.StatusForbidden && permissions[operation] != "":
 		cause = fmt.Sprintf("the credentials lack the permission %s; add it to their policy", permissions[operation])
+	case errors.Is(err, context.DeadlineExceeded):
+		cause = service + " does not answer; check the endpoint, and what lies between it and this machine"
+	case code == "NotFound" && operation == "ListObjectsV2":
+		cause = service + " does not answer as S3 does; check the endpoint, its port, and that it has no path"
 	case unreachable:
 		return fmt.Errorf("cannot use %s: %s does not answer; check the endpoint, and whether it is http or https: %w", b, service, errors.Unwrap(unsent))
 	default:

@@ -55,13 +55,14 @@ func (b *Backend) connect(ctx context.Context) error {
 			o.BaseEndpoint = &endpoint
 		}
 		o.UsePathStyle = o.BaseEndpoint != nil
-		o.HTTPClient = stallGuard{next: o.HTTPClient, timeout: b.config.StallTimeout}
+		// The SDK's transport has the environment's certificates, but its client cannot be closed.
+		b.transport = o.HTTPClient.(*awshttp.BuildableClient).GetTransport()
+		o.HTTPClient = stallGuard{next: &http.Client{Transport: b.transport, CheckRedirect: noRedirect}, timeout: b.config.StallTimeout}
 		o.Retryer = retry.NewStandard(func(r *retry.StandardOptions) {
 			r.MaxAttempts, r.Backoff, r.RateLimiter = maxAttempts, retry.BackoffDelayerFunc(backoff), ratelimit.None
 			r.Retryables = append(r.Retryables,
-				retry.RetryableHTTPStatusCode{Codes: map[int]struct{}{http.StatusTooManyRequests: {}, http.StatusRequestTimeout: {}}},
 				retry.RetryableErrorCode{Codes: map[string]struct{}{"InternalError": {}, "BadDigest": {}, "IncompleteBody": {}}},
-				retry.IsErrorRetryableFunc(brokenReply))
+				retry.IsErrorRetryableFunc(mayPass))
 		})
 		// Some services reject the SDK's checksum trailers. Content-MD5, which is signed, guards each body instead.
 		o.RequestChecksumCalculation = aws.RequestChecksumCalculationWhenRequired
@@ -76,14 +77,26 @@ func (b *Backend) connect(ctx context.Context) error {
 	return b.diagnose(err)
 }
 
+func (b *Backend) disconnect() {
+	if b.transport != nil {
+		b.transport.CloseIdleConnections()
+	}
+}
+
 // unsignedBody saves hashing a body with SHA-256 on top of MD5.
 func unsignedBody(o *awss3.Options) {
 	o.APIOptions = append(o.APIOptions, v4.SwapComputePayloadSHA256ForUnsignedPayloadMiddleware)
 }
 
-// brokenReply retries a request whose successful reply was cut short.
-func brokenReply(err error) aws.Ternary {
-	if _, ok := errors.AsType[*smithy.DeserializationError](err); ok && statusOf(err) == http.StatusOK {
+// noRedirect leaves a redirect to the SDK as an error. A signature holds for one address only.
+func noRedirect(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+
+// mayPass names the failures that are worth another attempt, besides those that the SDK knows.
+func mayPass(err error) aws.Ternary {
+	switch status := statusOf(err); {
+	case status == http.StatusOK && codeOf(err) == "", // the reply was cut short
+		status == http.StatusRequestTimeout, status == http.StatusTooManyRequests,
+		status >= 500 && status != http.StatusNotImplemented && status != http.StatusInsufficientStorage:
 		return aws.TrueTernary
 	}
 	return aws.UnknownTernary

@@ -10,6 +10,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"net/url"
 	"strings"
 	"time"
@@ -68,11 +69,12 @@ type Config struct {
 
 // A Backend is a [storage.Backend] on S3.
 type Backend struct {
-	config Config
-	client *awss3.Client
-	bucket *string
-	prefix string // empty, or ends in a slash
-	pages  *pagePool
+	config    Config
+	client    *awss3.Client
+	transport *http.Transport
+	bucket    *string
+	prefix    string // empty, or ends in a slash
+	pages     *pagePool
 }
 
 // Open connects to the bucket, and checks that every operation that Haul needs is allowed there.
@@ -99,12 +101,13 @@ func Open(ctx context.Context, config Config) (*Backend, error) {
 	}
 	b := &Backend{config: config, bucket: &bucket, prefix: prefix}
 	if _, err := b.partSize(-1); err != nil {
-		return nil, fmt.Errorf("the largest stream is %w", err)
+		return nil, fmt.Errorf("the largest stream is %w; lower --s3-max-stream-size", err)
 	}
-	if err := b.connect(ctx); err != nil {
-		return nil, err
+	if err = b.connect(ctx); err == nil {
+		b.pages, err = newPagePool(config)
 	}
-	if b.pages, err = newPagePool(config); err != nil {
+	if err != nil {
+		b.disconnect()
 		return nil, err
 	}
 	return b, nil
@@ -125,8 +128,11 @@ func parseURL(text string) (bucket, prefix string, err error) {
 // String returns the bucket and prefix as a URL.
 func (b *Backend) String() string { return strings.TrimSuffix("s3://"+*b.bucket+"/"+b.prefix, "/") }
 
-// Close frees the spool. Close every Upload first.
-func (b *Backend) Close() error { return b.pages.close() }
+// Close frees the connections and the spool. Close every Upload first.
+func (b *Backend) Close() error {
+	b.disconnect()
+	return b.pages.close()
+}
 
 func (b *Backend) objectKey(key string) string  { return b.prefix + "objects/" + key }
 func (b *Backend) tailPrefix(key string) string { return b.prefix + "tails/" + key + "/" }
@@ -139,11 +145,12 @@ func (b *Backend) partSize(size int64) (int64, error) {
 		size = b.config.MaxStreamSize
 	}
 	parts := int64(b.config.MaxParts)
-	partSize := max(b.config.PartSize, roundUp((size+parts-1)/parts, pageSize))
-	switch needed := min(partSize, size); {
-	case partSize > maxPartSize:
+	if size > parts*maxPartSize {
 		return 0, fmt.Errorf("%w, which takes %d parts of at most 5 GiB", storage.ErrTooLarge, parts)
-	case needed > b.config.SpoolSize+min(b.config.Memory, b.memoryPerUpload()):
+	}
+	partSize := max(b.config.PartSize, roundUp((size+parts-1)/parts, pageSize))
+	pages := b.config.SpoolSize/pageSize + min(b.config.Memory, b.memoryPerUpload())/pageSize
+	if roundUp(min(partSize, size), pageSize)/pageSize > pages {
 		return 0, fmt.Errorf("%w: it needs parts of %d MiB, which do not fit the server's spool", storage.ErrTooLarge, partSize>>20)
 	}
 	return partSize, nil

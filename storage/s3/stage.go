@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 
 	"github.com/haul/haul/api/ranges"
 	"github.com/haul/haul/storage"
@@ -40,6 +41,16 @@ func (b *Backend) Stage(ctx context.Context, spec storage.Spec) (storage.Upload,
 // reconcile keeps what the record, the notes and the service all agree on, and deletes the rest.
 func (u *upload) reconcile(ctx context.Context, spec storage.Spec) error {
 	b := u.backend
+	// The parts are listed first. A former server's Complete may still be running,
+	// and in the other order it could end between finding no object and finding no parts.
+	var listed map[int32]types.Part
+	if id := spec.Notes[noteUploadID]; id != "" {
+		var err error
+		if listed, err = b.listParts(ctx, u.objectKey(), id); err != nil && !isGone(err) {
+			return err
+		}
+	}
+
 	// Every Stage deletes an object that the record does not cover in full.
 	// So one that it does cover was made from the very bytes on record.
 	size, err := b.objectSize(ctx, u.objectKey())
@@ -62,29 +73,23 @@ func (u *upload) reconcile(ctx context.Context, spec storage.Spec) error {
 	} else {
 		spec.Durable = ranges.Set{}
 	}
-	if err := u.reconcileParts(ctx, spec); err != nil {
+	if err := u.reconcileParts(ctx, spec, listed); err != nil {
 		return err
 	}
 	return u.reconcileTails(ctx, spec)
 }
 
-func (u *upload) reconcileParts(ctx context.Context, spec storage.Spec) error {
-	if id := spec.Notes[noteUploadID]; id != "" && !u.isSingle() {
-		listed, err := u.backend.listParts(ctx, u.objectKey(), id)
-		if err != nil && !isGone(err) {
-			return err
+func (u *upload) reconcileParts(ctx context.Context, spec storage.Spec, listed map[int32]types.Part) error {
+	var kept []ranges.Range
+	for number, found := range listed {
+		etag, r := spec.Notes[partNote(number)], u.partRange(number)
+		// A part cannot be read, so if any of it was discarded, all of it is lost.
+		if !u.isSingle() && etag != "" && sameETag(etag, aws.ToString(found.ETag)) && aws.ToInt64(found.Size) == r.Len() && spec.Durable.Contains(r) {
+			u.uploadID, u.etags[number], kept = spec.Notes[noteUploadID], etag, append(kept, r)
 		}
-		var kept []ranges.Range
-		for number, found := range listed {
-			etag, r := spec.Notes[partNote(number)], u.partRange(number)
-			// A part cannot be read, so if any of it was discarded, all of it is lost.
-			if etag != "" && sameETag(etag, aws.ToString(found.ETag)) && aws.ToInt64(found.Size) == r.Len() && spec.Durable.Contains(r) {
-				u.uploadID, u.etags[number], kept = id, etag, append(kept, r)
-			}
-		}
-		u.durable = ranges.Of(kept...)
-		u.inParts = u.durable
 	}
+	u.durable = ranges.Of(kept...)
+	u.inParts = u.durable
 	return u.backend.abortUploads(ctx, u.objectKey(), u.uploadID)
 }
 

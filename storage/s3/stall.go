@@ -5,10 +5,15 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	awss3 "github.com/aws/aws-sdk-go-v2/service/s3"
 )
+
+// answerGrace is how long a canceled write that was sent in full still waits for its answer.
+// Else it could take effect after the Delete or Stage that follows has looked.
+const answerGrace = 3 * time.Second
 
 // A stallGuard fails a request that moves no byte for too long, however long it takes in all.
 type stallGuard struct {
@@ -36,6 +41,14 @@ type watch struct {
 	cancel  context.CancelCauseFunc
 	timer   *time.Timer
 	timeout time.Duration
+	unsent  atomic.Int64 // bytes of the body
+	unhook  func() bool  // from the request's own context
+}
+
+func (w *watch) end() {
+	w.timer.Stop()
+	w.unhook()
+	w.cancel(nil)
 }
 
 func (w *watch) explain(err error) error {
@@ -47,7 +60,21 @@ func (w *watch) explain(err error) error {
 
 func (g stallGuard) Do(r *http.Request) (*http.Response, error) {
 	w := &watch{timeout: g.timeout}
-	w.ctx, w.cancel = context.WithCancelCause(r.Context())
+	asked, writes := r.Context(), r.Method == http.MethodPut || r.Method == http.MethodPost
+	if err := context.Cause(asked); err != nil {
+		return nil, err
+	}
+	w.ctx, w.cancel = context.WithCancelCause(context.WithoutCancel(asked))
+	w.unsent.Store(r.ContentLength)
+	w.unhook = context.AfterFunc(asked, func() {
+		if writes && w.unsent.Load() <= 0 {
+			select {
+			case <-time.After(answerGrace):
+			case <-w.ctx.Done():
+			}
+		}
+		w.cancel(context.Cause(asked))
+	})
 	w.timer = time.AfterFunc(g.timeout, func() { w.cancel(stallError{g.timeout}) })
 	defer w.timer.Stop()
 	r = r.WithContext(w.ctx)
@@ -57,7 +84,7 @@ func (g stallGuard) Do(r *http.Request) (*http.Response, error) {
 	resp, err := g.next.Do(r)
 	if err != nil {
 		err = w.explain(err)
-		w.cancel(nil)
+		w.end()
 		return nil, err
 	}
 	resp.Body = receivedBody{resp.Body, w}
@@ -71,7 +98,9 @@ type sentBody struct {
 
 func (b sentBody) Read(p []byte) (int, error) {
 	b.timer.Reset(b.timeout)
-	return b.ReadCloser.Read(p)
+	n, err := b.ReadCloser.Read(p)
+	b.unsent.Add(-int64(n))
+	return n, err
 }
 
 type receivedBody struct {
@@ -88,7 +117,6 @@ func (b receivedBody) Read(p []byte) (int, error) {
 }
 
 func (b receivedBody) Close() error {
-	defer b.cancel(nil)
-	b.timer.Stop()
+	defer b.end()
 	return b.ReadCloser.Close()
 }

@@ -59,13 +59,13 @@ func (u *upload) putTail(ctx context.Context, buf *buffer, r ranges.Range) error
 	return nil
 }
 
-// loadTails copies into a part's buffer the bytes that only its tails have.
-func (u *upload) loadTails(ctx context.Context, buf *buffer) error {
+// loadTails copies into a part's buffer the bytes within a range that only its tails have.
+func (u *upload) loadTails(ctx context.Context, buf *buffer, within ranges.Range) error {
 	u.mu.Lock()
 	tails := maps.Clone(u.tails)
 	u.mu.Unlock()
 	for name, t := range tails {
-		for r := range t.Valid.Intersect(buf.contents().Gaps(buf.bounds)).All() {
+		for r := range t.Valid.Intersect(buf.contents().Gaps(within)).All() {
 			if err := u.loadTail(ctx, buf, name, t.Range.Start, r); err != nil {
 				return err
 			}

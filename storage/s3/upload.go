@@ -115,7 +115,7 @@ func (u *upload) send(ctx context.Context, number int32, r ranges.Range, last fu
 		return context.Cause(u.ctx)
 	}
 	buf := u.buffer(number)
-	err := u.loadTails(ctx, buf)
+	err := u.loadTails(ctx, buf, r)
 	if err == nil {
 		err = last()
 	}
@@ -132,13 +132,12 @@ func (u *upload) send(ctx context.Context, number int32, r ranges.Range, last fu
 	delete(u.filling, number)
 	u.sending[number] = sent
 	u.mu.Unlock()
-	u.backend.pages.noteSending(+1)
+	buf.markSending()
 	u.background.Go(func() {
 		if err := u.sendPart(number, buf, r); err != nil {
 			u.cancel(fmt.Errorf("send part %d: %w", number, err))
 		}
 		buf.release()
-		u.backend.pages.noteSending(-1)
 		<-u.places
 		u.mu.Lock()
 		defer u.mu.Unlock()
@@ -208,8 +207,10 @@ func (u *upload) ReadAt(ctx context.Context, p []byte, offset int64) error {
 		return u.backend.readRange(ctx, u.objectKey(), p, offset)
 	}
 	buf, r := u.buffer(u.partAt(offset)), ranges.Range{Start: offset, End: offset + int64(len(p))}
-	if !buf.contents().Contains(r) { // the part will need its tails anyway
-		if err := u.loadTails(ctx, buf); err != nil {
+	if !buf.contents().Contains(r) {
+		// The rest of the block is read next. The rest of the part may not be needed before this upload closes.
+		start := offset / pageSize * pageSize
+		if err := u.loadTails(ctx, buf, ranges.Range{Start: start, End: start + pageSize}); err != nil {
 			return err
 		}
 	}

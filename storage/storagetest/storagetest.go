@@ -4,6 +4,8 @@ package storagetest
 import (
 	"bytes"
 	"context"
+	"crypto/aes"
+	"crypto/cipher"
 	"crypto/rand"
 	"errors"
 	"io"
@@ -19,8 +21,8 @@ import (
 
 const (
 	mib = 1 << 20
-	// large spans several parts of a backend that uses the smallest that S3 allows.
-	large   = 17*mib + 123
+	// large spans three parts of a backend that uses the smallest that S3 allows.
+	large   = 10*mib + 123
 	unknown = -1
 )
 
@@ -44,7 +46,9 @@ func Run(t *testing.T, open func(t *testing.T) storage.Backend) {
 
 func content(seed byte, size int) []byte {
 	data := make([]byte, size)
-	_, _ = mathrand.NewChaCha8([32]byte{seed}).Read(data)
+	// The race detector makes generators that are written in Go slow; this one is assembly.
+	block, _ := aes.NewCipher(bytes.Repeat([]byte{seed}, 16)) // the key's length is right
+	cipher.NewCTR(block, make([]byte, aes.BlockSize)).XORKeyStream(data, data)
 	return data
 }
 
@@ -55,6 +59,7 @@ type subject struct {
 	backend storage.Backend
 	spec    storage.Spec
 	upload  storage.Upload
+	chunk   [300_000]byte
 
 	mu      sync.Mutex
 	written ranges.Set
@@ -116,8 +121,8 @@ func (s *subject) write(data []byte, r ranges.Range) {
 	s.mu.Unlock()
 	for gap := range fresh.All() {
 		for gap.Len() > 0 {
-			end := min(gap.End, (gap.Start/mib+1)*mib, gap.Start+300_000)
-			chunk := bytes.Clone(data[gap.Start:end])
+			end := min(gap.End, (gap.Start/mib+1)*mib, gap.Start+int64(len(s.chunk)))
+			chunk := s.chunk[:copy(s.chunk[:], data[gap.Start:end])]
 			s.must("WriteAt", s.upload.WriteAt(s.Context(), chunk, gap.Start))
 			clear(chunk) // the backend must not have kept it
 			s.mu.Lock()
@@ -174,15 +179,18 @@ func (s *subject) finish(data []byte) {
 	object, err := s.open(s.T).Open(s.Context(), s.spec.Key, size)
 	s.must("Open", err)
 	defer object.Close()
-	got, err := io.ReadAll(io.NewSectionReader(object, 0, size+1))
-	s.must("read", err)
-	if !bytes.Equal(got, data) {
-		s.Fatalf("read %d bytes that differ from the %d written", len(got), size)
+	got := make([]byte, 2*mib)
+	for at := int64(0); at <= size; at += mib {
+		want := data[at:min(at+mib, size)]
+		n, err := object.ReadAt(got[:mib], at)
+		if !bytes.Equal(got[:n], want) || n < mib && !errors.Is(err, io.EOF) {
+			s.Fatalf("the %d bytes read at %d are not the %d written: %v", n, at, len(want), err)
+		}
 	}
 	random := mathrand.New(mathrand.NewPCG(1, uint64(size))) //nolint:gosec // seeded, to repeat
 	for range min(size, 5) {
 		start := random.Int64N(size)
-		p := make([]byte, 1+random.Int64N(min(size-start, 2*mib)))
+		p := got[:1+random.Int64N(min(size-start, 2*mib))]
 		if n, err := object.ReadAt(p, start); n < len(p) || !bytes.Equal(p, data[start:start+int64(n)]) {
 			s.Fatalf("ReadAt of %d bytes at %d returned %d wrong or too few: %v", len(p), start, n, err)
 		}
@@ -190,8 +198,9 @@ func (s *subject) finish(data []byte) {
 }
 
 func testSizes(t *testing.T, open func(*testing.T) storage.Backend) {
-	for _, size := range []int{0, 1, mib - 1, mib, mib + 1, 10 * mib, 16 * mib, large} {
-		data := content(1, size)
+	all := content(1, large)
+	for _, size := range []int{0, 1, mib - 1, mib, mib + 1, 8 * mib, 10 * mib, large} {
+		data := all[:size]
 		newSubject(t, open, int64(size)).finish(data)
 
 		stream := newSubject(t, open, unknown)
@@ -234,7 +243,7 @@ func testResumeAfterCrash(t *testing.T, open func(*testing.T) storage.Backend) {
 }
 
 func testSmallPieces(t *testing.T, open func(*testing.T) storage.Backend) {
-	const piece = 2*mib + 1000
+	const piece = 3*mib + 1000
 	data := content(5, large)
 	for _, size := range []int64{large, unknown} {
 		s := newSubject(t, open, size)
@@ -268,7 +277,7 @@ func testDiscard(t *testing.T, open func(*testing.T) storage.Backend) {
 
 func testResize(t *testing.T, open func(*testing.T) storage.Backend) {
 	data := content(8, large)
-	for _, sizes := range [][2]int64{{11*mib + 5, large}, {large, 11*mib + 5}, {3 * mib, large}, {large, 3 * mib}, {large, 0}} {
+	for _, sizes := range [][2]int64{{6*mib + 5, large}, {large, 6*mib + 5}, {3 * mib, large}, {large, 3 * mib}, {large, 0}} {
 		s := newSubject(t, open, sizes[0])
 		s.write(data, ranges.Range{End: sizes[0]})
 		s.settle()
