@@ -36,10 +36,11 @@ func TestVerifyAcceptsOnlyAnExactCopy(t *testing.T) {
 
 func TestReportGivesMediansSpreadAndPeaks(t *testing.T) {
 	var samples []sample
-	for _, n := range []time.Duration{4, 1, 10, 2} {
+	for _, n := range []int64{4, 1, 10, 2} {
+		took := time.Duration(n) * time.Second
 		samples = append(samples, sample{
-			client: usage{elapsed: n * time.Second, cpu: n * time.Second},
-			server: usage{cpu: n * time.Second / 2, peakRSS: int64(n) * mib},
+			client: usage{elapsed: took, cpu: took},
+			server: usage{cpu: took / 2, peakRSS: n * mib},
 		})
 	}
 	const want = "| row | 375 | 100 to 1000 | 1.50 | 3.00 | 10 | unknown |\n"

@@ -19,5 +19,5 @@ func peakRSS(state *os.ProcessState) int64 {
 	if runtime.GOOS == "darwin" {
 		unit = 1
 	}
-	return int64(usage.Maxrss) * unit
+	return int64(usage.Maxrss) * unit //nolint:unconvert // the field is narrower on 32-bit systems
 }

@@ -36,7 +36,7 @@ func (s *server) upgrade(t *testing.T, query string, options *websocket.DialOpti
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
-	conn, response, err := websocket.Dial(ctx, s.url()+"/camp?"+query, options)
+	conn, response, err := websocket.Dial(ctx, s.url()+"/camp?"+query, options) //nolint:bodyclose // Dial closes it
 	if response == nil || response.StatusCode == http.StatusSwitchingProtocols {
 		must(t, err)
 		t.Cleanup(func() { _ = conn.CloseNow() })

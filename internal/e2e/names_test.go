@@ -188,11 +188,10 @@ func TestAnyLegalLocalNameCanBeDownloaded(t *testing.T) {
 	t.Parallel()
 	j := newJob(t, startServer(t), way{down, "pull"}, "file", content(1, 4*mib))
 	j.interrupt(mib + 300*kib)
-	temporary := j.client.entries()
+	c, p := j.server.client(t), j.server.dial(t)
 
 	// The names of another download's temporary files are legal too.
-	c, p := j.server.client(t), j.server.dial(t)
-	names := append(temporary, strings.Repeat("x", 255), strings.Repeat("写", 85), "other", "other.part", " ", `a\b`, "a*?[", "~")
+	names := append(j.client.entries(), strings.Repeat("x", 255), strings.Repeat("写", 85), "other", "other.part", " ", `a\b`, "a*?[", "~")
 	for i, name := range names {
 		p.store(name, content(byte(i), 100*kib))
 		c.run("get", name)
