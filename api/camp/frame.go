@@ -115,7 +115,7 @@ type Frame struct {
 	Payload []byte
 }
 
-func (f *Frame) check() error {
+func (f Frame) check() error {
 	l := layouts[f.Type]
 	switch {
 	case l.name == "":
@@ -129,14 +129,14 @@ func (f *Frame) check() error {
 }
 
 // AppendBinary appends the frame's encoding to b. It implements [encoding.BinaryAppender].
-func (f *Frame) AppendBinary(b []byte) ([]byte, error) {
+func (f Frame) AppendBinary(b []byte) ([]byte, error) {
 	if err := f.check(); err != nil {
 		return b, err
 	}
 	return f.append(b), nil
 }
 
-func (f *Frame) append(b []byte) []byte {
+func (f Frame) append(b []byte) []byte {
 	be := binary.BigEndian
 	b = append(be.AppendUint64(b, f.SID), byte(f.Type))
 	if f.Type != TypePingPong && f.Type != TypeTxChunk {

@@ -24,7 +24,9 @@ type Incoming struct {
 	queue     []queuedChunk
 	owed      []uint32 // the TX_START and TX_FINISH that have no answer yet
 	accepted  bool
+	finished  bool // TX_FINISH came
 	closed    bool
+	refused   bool
 	err       error // follows the queued chunks; io.EOF after TX_FINISH
 	requested ranges.Set
 
@@ -41,7 +43,12 @@ type Chunk struct {
 }
 
 // Release hands the chunk's memory back for reuse. Call it once.
-func (c Chunk) Release() { c.buf.release() }
+// It does nothing for the zero Chunk.
+func (c Chunk) Release() {
+	if c.buf != nil {
+		c.buf.release()
+	}
+}
 
 type queuedChunk struct {
 	Chunk
@@ -144,12 +151,13 @@ func (in *Incoming) place(f Frame) (int64, error) {
 	if in.session.drifts && in.size == UnknownSize {
 		// The reference implementation puts chunk k at k bytes past its true offset.
 		// A peer that once places a chunk otherwise does not have that fault.
-		if in.chunks >= 0 && r.Start == in.streamed+in.chunks {
+		switch {
+		case in.chunks >= 0 && r.Start == in.streamed+in.chunks:
 			r.Start = in.streamed
 			in.chunks, in.streamed = in.chunks+1, in.streamed+n
-		} else if in.chunks > 1 {
+		case in.chunks > 1:
 			return 0, errorf(CodeInvalidRange, "the chunk %v leaves a gap after %d bytes", r, in.streamed)
-		} else {
+		default:
 			in.chunks = -1
 		}
 	}
@@ -161,7 +169,7 @@ func (s *Session) onFinish(f Frame) {
 	defer s.mu.Unlock()
 	switch in := s.incoming[f.Tx]; {
 	case in != nil:
-		in.owed = append(in.owed, f.Ack)
+		in.owed, in.finished = append(in.owed, f.Ack), true
 		in.endLocked(io.EOF)
 	case s.ended.has(f.Tx): // it crossed this end's TX_CANCEL
 		s.postLocked(ackFrame(f.Ack))
@@ -269,10 +277,18 @@ func (in *Incoming) Close() {
 func (in *Incoming) Refuse(err error) {
 	in.session.mu.Lock()
 	defer in.session.mu.Unlock()
-	if in.closed && !errors.Is(in.err, io.EOF) && !errors.Is(in.err, ErrCanceled) {
+	if in.refused || in.closed && !in.finished && !errors.Is(in.err, ErrCanceled) {
 		return // the peer has an error for it already
 	}
 	in.closeLocked(err)
+}
+
+// drained reports whether the sender finished, and every chunk before that was taken.
+// An error from Next cannot tell: a context's cause or a refusal may be io.EOF too.
+func (in *Incoming) drained() bool {
+	in.session.mu.Lock()
+	defer in.session.mu.Unlock()
+	return in.finished && !in.closed && len(in.queue) == 0
 }
 
 func (in *Incoming) closeLocked(refusal error) {
@@ -294,7 +310,9 @@ func (in *Incoming) closeLocked(refusal error) {
 	}
 	in.endLocked(ErrCanceled)
 	if refusal != nil {
-		in.err = refusal
+		in.err, in.refused = refusal, true
+	} else if len(in.queue) > 0 && in.finished {
+		in.err = ErrCanceled // io.EOF would hide the chunks that are dropped here
 	}
 	for _, c := range in.queue {
 		c.Release()

@@ -96,7 +96,7 @@ func (out *Outgoing) Send(ctx context.Context, src io.ReaderAt, skip ranges.Set)
 			n, err := src.ReadAt(p, r.Start)
 			if n == len(p) {
 				return n, nil
-			} else if errors.Is(err, io.EOF) {
+			} else if err == nil || errors.Is(err, io.EOF) {
 				err = fmt.Errorf("the source ends at byte %d of %d: %w", r.Start+int64(n), out.size, io.ErrUnexpectedEOF)
 			}
 			return 0, err
@@ -117,12 +117,15 @@ func (out *Outgoing) Stream(ctx context.Context, src io.Reader, offset int64) er
 	if out.size != UnknownSize {
 		return errorf(CodeInvalidTransaction, "a transaction of known size is sent with Send")
 	}
+	if offset < 0 {
+		return errorf(CodeInvalidRange, "a stream cannot start at the negative offset %d", offset)
+	}
 	if err := out.start(ranges.Set{}); err != nil {
 		return err
 	}
 	for {
 		n, err := out.sendChunk(ctx, ranges.Range{Start: offset, End: offset + maxChunk}, src.Read)
-		if err == io.EOF { //nolint:errorlint // only a bare EOF is a reader's clean end
+		if err == io.EOF && ctx.Err() == nil { //nolint:errorlint // only a bare EOF, and not as a context's cause, is a clean end
 			return out.finish()
 		} else if err != nil {
 			return err

@@ -27,6 +27,7 @@ type Handler struct {
 
 // Run reads the session's frames until it ends. Call it once. It returns nil if either
 // end said BYE for no fault, and otherwise the cause of [Session.Context].
+// If the peer sent an ERROR and then BYE, that cause holds its [*Error].
 func (s *Session) Run(h Handler) error {
 	for expect := 0; s.ctx.Err() == nil; s.awaitBacklog() {
 		s.listening.Store(true)
@@ -97,6 +98,8 @@ func plainCause(err error) error {
 
 // dispatch handles the frame in buf, and takes buf over. An error ends the session.
 func (s *Session) dispatch(buf *buffer, h *Handler) error {
+	complaint := s.complaint
+	s.complaint = nil
 	f, err := ParseFrame(buf.data)
 	if err == nil && f.SID != s.sid {
 		err = errorf(CodeWrongSID, "%v has SID %d, but this session's is %d", f.Type, f.SID, s.sid)
@@ -113,7 +116,7 @@ func (s *Session) dispatch(buf *buffer, h *Handler) error {
 	case TypeEndpointInfo:
 		s.onEndpointInfo(f)
 	case TypeBye:
-		s.end(errByeReceived, ackFrame(f.Ack))
+		s.onBye(f, complaint)
 	case TypeAck:
 		s.answer(f.Ack, nil)
 	case TypeError:
@@ -151,6 +154,14 @@ func (s *Session) onEndpointInfo(f Frame) {
 	s.postLocked(ackFrame(f.Ack))
 }
 
+func (s *Session) onBye(f Frame, complaint *Error) {
+	cause := errByeReceived
+	if complaint != nil {
+		cause = fmt.Errorf("the peer reported: %w", complaint)
+	}
+	s.end(cause, ackFrame(f.Ack))
+}
+
 func (s *Session) onMessage(f Frame, handle func(*Message)) {
 	m := &Message{Data: f.Payload, session: s, ack: f.Ack}
 	switch {
@@ -172,6 +183,9 @@ func (s *Session) onError(f Frame, handle func(*Error)) {
 	}
 	if r.Tx != nil && s.stop(*r.Tx, r.Error) {
 		return
+	}
+	if r.Tx == nil && r.Ack == nil {
+		s.complaint = r.Error
 	}
 	if handle != nil {
 		handle(r.Error)

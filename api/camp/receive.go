@@ -1,9 +1,7 @@
 package camp
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"io"
 
 	"github.com/haul/haul/api/ranges"
@@ -34,15 +32,16 @@ func InOrder(want ranges.Set) func(limit int64) ranges.Range {
 // or when a pull has all that it wants. A sender can finish early, so count what dst got
 // before calling Close or Refuse.
 func (in *Incoming) Receive(ctx context.Context, dst io.WriterAt, opts ReceiveOptions) error {
-	window := cmp.Or(opts.Window, 32<<20)
+	window := positiveOr(opts.Window, 32<<20)
 	step := max(window/8, 1)
 	if opts.Want == nil {
 		opts.Want = InOrder(ranges.Span(0, in.size))
 	}
-	const maxAwaited = 256 // ranges, well under the sender's limit on fetches
+	const maxOpen = 256 // fetches, well under the sender's limit
+	var openEnds []int64
 	var awaited, fetched ranges.Set
 	for fetching := in.flow == Pull; ; {
-		for fetching && awaited.Len()+step <= window && awaited.Count() < maxAwaited {
+		for fetching && awaited.Len()+step <= window && len(openEnds) < maxOpen {
 			r := opts.Want(step)
 			if r.Len() == 0 {
 				break
@@ -50,6 +49,8 @@ func (in *Incoming) Receive(ctx context.Context, dst io.WriterAt, opts ReceiveOp
 			if err := in.checkFetch(r); err != nil {
 				return err
 			}
+			r.End = min(r.End, in.size)
+			openEnds = append(openEnds, r.End)
 			fetching = in.Fetch(r) == nil // if not, Next says why, after the chunks that came before
 			awaited, fetched = awaited.Add(r), fetched.Add(r)
 		}
@@ -58,14 +59,20 @@ func (in *Incoming) Receive(ctx context.Context, dst io.WriterAt, opts ReceiveOp
 			return nil
 		}
 		chunk, err := in.Next(ctx)
-		if errors.Is(err, io.EOF) {
-			return nil
-		} else if err != nil {
+		if err != nil {
+			if in.drained() {
+				return nil
+			}
 			return err
 		}
 		_, err = dst.WriteAt(chunk.Data, chunk.Offset)
 		if fetching {
-			awaited = awaited.Subtract(ranges.Span(chunk.Offset, chunk.Offset+int64(len(chunk.Data))))
+			end := chunk.Offset + int64(len(chunk.Data))
+			if awaited = awaited.Subtract(ranges.Span(chunk.Offset, end)); awaited.Empty() {
+				openEnds = openEnds[:0] // in whatever order the sender answered
+			} else if len(openEnds) > 0 && openEnds[0] == end {
+				openEnds = openEnds[1:]
+			}
 		}
 		chunk.Release()
 		if err != nil {

@@ -1,10 +1,10 @@
 package camp
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,7 +13,7 @@ import (
 	"golang.org/x/sync/semaphore"
 )
 
-// Options tune a session. A field left zero has the default that its comment gives.
+// Options tune a session. A field that is zero or less has the default that its comment gives.
 type Options struct {
 	// Heartbeat is the time between pings: 15 s.
 	Heartbeat time.Duration
@@ -27,17 +27,26 @@ type Options struct {
 	// MaxFetches limits the unanswered fetches of one transaction: 1,024.
 	MaxFetches int
 	// MaxUnacknowledged ends a session whose peer owes this many ACKs: 65,536.
+	// Whoever can send messages faster than the peer takes them should wait
+	// on a [Receipt] at least every thousand.
 	MaxUnacknowledged int
 }
 
 func (o Options) withDefaults() Options {
-	o.Heartbeat = cmp.Or(o.Heartbeat, 15*time.Second)
-	o.Timeout = cmp.Or(o.Timeout, 3*o.Heartbeat)
-	o.StallTimeout = cmp.Or(o.StallTimeout, 2*time.Minute)
-	o.MaxTransactions = cmp.Or(o.MaxTransactions, 256)
-	o.MaxFetches = cmp.Or(o.MaxFetches, 1024)
-	o.MaxUnacknowledged = cmp.Or(o.MaxUnacknowledged, 1<<16)
+	o.Heartbeat = positiveOr(o.Heartbeat, 15*time.Second)
+	o.Timeout = positiveOr(o.Timeout, 3*min(o.Heartbeat, math.MaxInt64/3))
+	o.StallTimeout = positiveOr(o.StallTimeout, 2*time.Minute)
+	o.MaxTransactions = positiveOr(o.MaxTransactions, 256)
+	o.MaxFetches = positiveOr(o.MaxFetches, 1024)
+	o.MaxUnacknowledged = positiveOr(o.MaxUnacknowledged, 1<<16)
 	return o
+}
+
+func positiveOr[T ~int | ~int64](value, fallback T) T {
+	if value > 0 {
+		return value
+	}
+	return fallback
 }
 
 const (
@@ -66,6 +75,9 @@ type Session struct {
 	out       outbox
 	received  *semaphore.Weighted // of receiveBudget
 	listening atomic.Bool         // the reader waits for the peer, not for this end
+	// complaint is the last frame read, if that was an ERROR about nothing in
+	// particular. It gives the reason for a BYE. Only the reader uses it.
+	complaint *Error
 
 	mu       sync.Mutex
 	nextAck  uint32
@@ -115,10 +127,13 @@ func (s *Session) Close() error {
 	return nil
 }
 
-// CloseWithError is like Close, but first tells the peer why in an ERROR frame.
-func (s *Session) CloseWithError(err error) {
-	s.fail(err)
-	<-s.closed
+// CloseWithError is like Close, but first tells the peer why in an ERROR frame,
+// unless err is nil.
+func (s *Session) CloseWithError(err error) error {
+	if err != nil {
+		s.fail(err)
+	}
+	return s.Close()
 }
 
 func (s *Session) fail(err error) { s.end(err, errorFrame(err, nil, nil), Frame{Type: TypeBye}) }
@@ -146,7 +161,7 @@ func (s *Session) end(cause error, last ...Frame) {
 func (s *Session) watch() {
 	heartbeat := time.NewTicker(s.opts.Heartbeat)
 	defer heartbeat.Stop()
-	check := time.NewTicker(min(s.opts.Timeout, s.opts.StallTimeout) / 8)
+	check := time.NewTicker(max(min(s.opts.Timeout, s.opts.StallTimeout)/8, time.Millisecond))
 	defer check.Stop()
 	var signs, writes uint64
 	alive, flowing := time.Now(), time.Now()

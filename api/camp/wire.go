@@ -48,13 +48,18 @@ func (w *wire) Write(p []byte) (int, error) {
 		return w.conn.Write(p)
 	}
 	// A large write goes out together with what is gathered, and without a copy.
-	if held := w.gathered.data; len(p) < 32<<10 && len(held)+len(p) <= cap(held) {
-		w.gathered.data = append(held, p...)
+	if len(p) >= 32<<10 {
+		if err := w.flush(p); err != nil {
+			return 0, err
+		}
 		return len(p), nil
 	}
-	if err := w.flush(p); err != nil {
-		return 0, err
+	if len(w.gathered.data)+len(p) > gatherSize {
+		if err := w.flush(nil); err != nil {
+			return 0, err
+		}
 	}
+	w.gathered.data = append(w.gathered.data, p...)
 	return len(p), nil
 }
 
