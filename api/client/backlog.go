@@ -11,18 +11,22 @@ import (
 	"lukechampine.com/blake3"
 )
 
-// backlogSize holds three of the server's checkpoints of a stream.
-const backlogSize = 24 << 20
+const (
+	// backlogSize holds three of the server's checkpoints of a stream.
+	backlogSize = 24 << 20
+	// pageSize is the step in which a backlog takes memory, so that a short stream needs little.
+	pageSize = 256 << 10
+)
 
 // A backlog reads ahead in a stream, and keeps each byte until it is dropped.
 type backlog struct {
 	src    io.Reader
-	ring   []byte
 	hasher *blake3.Hasher
 	start  sync.Once
 
 	mu      sync.Mutex
 	changed sync.Cond
+	ring    [backlogSize / pageSize][]byte
 	// The ring holds the stream's bytes from head up to tail.
 	head, tail int64
 	sent       int64 // the highest offset read
@@ -30,22 +34,25 @@ type backlog struct {
 }
 
 func newBacklog(src io.Reader) *backlog {
-	b := &backlog{src: src, ring: make([]byte, backlogSize), hasher: blake3.New(32, nil)}
+	b := &backlog{src: src, hasher: blake3.New(32, nil)}
 	b.changed.L = &b.mu
 	return b
 }
 
-// piece returns the ring's memory for up to n bytes from offset, without wrapping.
+// piece returns the ring's memory for up to n bytes from offset, within one page.
 func (b *backlog) piece(offset, n int64) []byte {
-	at := offset % backlogSize
-	return b.ring[at:min(at+n, backlogSize)]
+	page, at := &b.ring[offset%backlogSize/pageSize], offset%pageSize
+	if *page == nil {
+		*page = make([]byte, pageSize)
+	}
+	return (*page)[at:min(at+n, pageSize)]
 }
 
 func (b *backlog) fill() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for b.err == nil {
-		room := b.piece(b.tail, min(backlogSize-(b.tail-b.head), 256<<10))
+		room := b.piece(b.tail, backlogSize-(b.tail-b.head))
 		if len(room) == 0 {
 			b.changed.Wait()
 			continue
@@ -53,7 +60,7 @@ func (b *backlog) fill() {
 		b.mu.Unlock()
 		n, err := b.src.Read(room)
 		_, _ = b.hasher.Write(room[:n])  // never fails
-		if err != nil && err != io.EOF { //nolint:errorlint // only a bare EOF is a reader's clean end
+		if err != nil && err != io.EOF { // only a bare EOF is a reader's clean end
 			err = final{fmt.Errorf("read the input: %w", err)}
 		}
 		b.mu.Lock()
@@ -108,6 +115,12 @@ func (b *backlog) rewind(offset int64) (dropped int64, ok bool) {
 	return b.head, b.head == offset
 }
 
+func (b *backlog) dropped() int64 {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.head
+}
+
 func (b *backlog) length() int64 {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -118,7 +131,7 @@ func (b *backlog) length() int64 {
 func (b *backlog) digest() string {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.err != io.EOF { //nolint:errorlint // see fill
+	if b.err != io.EOF { //nolint:errorlint // only a bare EOF, as in fill
 		return ""
 	}
 	return hex.EncodeToString(b.hasher.Sum(nil))

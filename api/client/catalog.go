@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"unicode/utf8"
@@ -16,10 +17,20 @@ func checkFile(f control.File) error {
 	if err := names.Check(f.Name); err != nil {
 		return err
 	}
-	if _, err := blockhash.Parse(f.BLAKE3); err != nil || f.Size < 0 || f.Size > control.MaxOffset {
+	// An empty file has no block whose check would show a wrong digest.
+	digest, err := blockhash.Parse(f.BLAKE3)
+	if err != nil || f.Size < 0 || f.Size > control.MaxOffset || f.Size == 0 && digest != blockhash.Sum(nil, 0, 0) {
 		return fmt.Errorf("the server describes %q with an impossible size or digest", f.Name)
 	}
 	return nil
+}
+
+// checkStored refuses the server's word that it stored f, unless f has the digest of what was sent.
+func checkStored(f control.File, digest string) error {
+	if f.BLAKE3 != digest {
+		return fmt.Errorf("the server says that it stored the digest %.64q, but the upload has %s", f.BLAKE3, digest)
+	}
+	return checkFile(f)
 }
 
 // check refuses a name that JSON would not carry unchanged.
@@ -80,6 +91,9 @@ func (c *Client) Transfers(ctx context.Context) iter.Seq2[control.Transfer, erro
 	return pages(func(cursor string) ([]control.Transfer, string, error) {
 		var page control.TransfersResult
 		err := c.link.ask(ctx, control.Request{Op: control.OpTransfers, Cursor: cursor}, &page)
+		for i := 0; err == nil && i < len(page.Transfers); i++ {
+			err = names.Check(page.Transfers[i].Name)
+		}
 		return page.Transfers, page.Cursor, err
 	})
 }
@@ -88,6 +102,9 @@ func pages[T any](fetch func(cursor string) (items []T, next string, err error))
 	return func(yield func(T, error) bool) {
 		for cursor := ""; ; {
 			items, next, err := fetch(cursor)
+			if err == nil && next != "" && next == cursor {
+				err = errors.New("the server gives the same page again and again")
+			}
 			if err != nil {
 				yield(*new(T), err)
 				return
@@ -112,7 +129,13 @@ func (c *Client) Remove(ctx context.Context, ref Ref) ([]control.File, error) {
 	}
 	var result control.FilesResult
 	err := c.delete(ctx, ref.request(control.OpRemove), &result)
-	return result.Files, err
+	for i := 0; err == nil && i < len(result.Files); i++ {
+		err = checkFile(result.Files[i])
+	}
+	if err != nil {
+		return nil, err
+	}
+	return result.Files, nil
 }
 
 // Abort deletes an unfinished transfer, and frees what it holds on the server.

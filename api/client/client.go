@@ -9,6 +9,7 @@ package client
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
@@ -23,6 +24,8 @@ import (
 var (
 	// ErrUnreachable says that no connection to the server has ever succeeded.
 	ErrUnreachable = errors.New("cannot reach the server")
+	// ErrClosed says that [Client.Close] was called.
+	ErrClosed = errors.New("the client is closed")
 	// ErrSourceChanged says that a file changed while it was being uploaded. Nothing was published.
 	ErrSourceChanged = errors.New("changed during the upload")
 	// ErrCaseClash says that the disk takes a download's name for that of another file.
@@ -43,6 +46,7 @@ type Options struct {
 
 // A Client talks to one server. It is safe for concurrent use, and its
 // transfers share one connection, which it opens when first needed.
+// Only a download to a writer or with a rate limit has one of its own.
 type Client struct {
 	url     *url.URL
 	opts    Options
@@ -114,6 +118,17 @@ func parseURL(text string) (*url.URL, error) {
 
 // URL returns the server's address, as http or https and without a trailing slash.
 func (c *Client) URL() string { return c.url.String() }
+
+// bind returns a context that also ends with Close. A transfer needs one, because
+// it can be waiting on its rate limit or hashing, and not on the connection.
+func (c *Client) bind(ctx context.Context) (_ context.Context, release func()) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	stop := context.AfterFunc(c.link.ctx, func() { cancel(ErrClosed) })
+	return ctx, func() {
+		stop()
+		cancel(nil)
+	}
+}
 
 // Close ends the connection, and with it every call under way.
 func (c *Client) Close() error {

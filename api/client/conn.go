@@ -32,6 +32,7 @@ type conn struct {
 type call struct {
 	conn     *conn
 	op       string
+	receipt  *camp.Receipt
 	answered chan struct{}
 	reply    control.Message
 
@@ -63,7 +64,7 @@ func (cn *conn) onText(text *camp.Message) {
 	var m control.Message
 	if err := json.Unmarshal(text.Data, &m); err != nil {
 		err = &camp.Error{Code: control.CodeInvalidRequest, Message: fmt.Sprintf("the server sent a message that is not Haul's: %v", err)}
-		go cn.session.CloseWithError(err)
+		go func() { _ = cn.session.CloseWithError(err) }()
 		return
 	}
 	cn.mu.Lock()
@@ -122,7 +123,7 @@ func (cn *conn) send(ctx context.Context, req control.Request) (*call, error) {
 
 	text, err := json.Marshal(req)
 	if err == nil {
-		_, err = cn.session.SendText(ctx, text)
+		c.receipt, err = cn.session.SendText(ctx, text)
 	}
 	if err != nil {
 		cn.mu.Lock()
@@ -152,6 +153,10 @@ func (cn *conn) await(ctx context.Context, event chan struct{}) error {
 
 // wait decodes the reply into result, unless that is nil.
 func (c *call) wait(ctx context.Context, result any) error {
+	// A request that the server refuses as a frame gets no reply.
+	if refusal, ok := c.receipt.Wait(ctx).(*camp.Error); ok { //nolint:errorlint // a wrapped one is the session's end, which await reports
+		return refusal
+	}
 	if err := c.conn.await(ctx, c.answered); err != nil {
 		return err
 	}

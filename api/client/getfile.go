@@ -20,6 +20,8 @@ import (
 // again resumes from those, and fetches any block anew that is damaged or that
 // belongs to another version.
 func (c *Client) GetFile(ctx context.Context, ref Ref, path string, opts GetOptions) (Result, error) {
+	ctx, release := c.bind(ctx)
+	defer release()
 	if err := ref.check(); err != nil {
 		return Result{}, err
 	}
@@ -36,11 +38,16 @@ func (c *Client) GetFile(ctx context.Context, ref Ref, path string, opts GetOpti
 		return Result{}, err
 	}
 	defer dest.dir.Close()
+	l := c.link
+	if opts.LimitRate > 0 { // chunks that wait for their time would hold up all others
+		l = c.newLink()
+		defer l.close()
+	}
 	if opts.Range != nil {
-		return c.getPart(ctx, ref, dest, opts)
+		return l.getPart(ctx, ref, dest, opts)
 	}
 	if dest.existing != nil {
-		if result, err := c.checkExisting(ctx, ref, dest); err != nil || result.Unchanged {
+		if result, err := l.checkExisting(ctx, ref, dest); err != nil || result.Unchanged {
 			return result, err
 		}
 	}
@@ -51,7 +58,7 @@ func (c *Client) GetFile(ctx context.Context, ref Ref, path string, opts GetOpti
 	}
 	defer p.close()
 	d := &fileDownload{
-		retrier: retrier{link: c.link}, meter: newMeter(opts.LimitRate, opts.Progress),
+		retrier: retrier{link: l}, meter: newMeter(opts.LimitRate, opts.Progress),
 		ref: ref, mode: opts.mode(), partial: p, have: p.state.Have,
 	}
 	if err := d.run(ctx, func(cn *conn) error { return d.attempt(ctx, cn) }); err != nil {
@@ -60,14 +67,14 @@ func (c *Client) GetFile(ctx context.Context, ref Ref, path string, opts GetOpti
 	if err := p.publish(d.file.Size, d.file.MTime); err != nil {
 		return Result{}, err
 	}
-	c.link.tidy(ctx, control.Request{Op: control.OpHave, Transfer: d.ref.Transfer, Ranges: d.have})
+	l.tidy(ctx, control.Request{Op: control.OpHave, Transfer: d.ref.Transfer, Ranges: d.have})
 	p.remove()
 	return Result{File: d.file, Transferred: d.meter.transferred()}, nil
 }
 
 // checkExisting finds out whether the destination has the file already, or else may be replaced.
-func (c *Client) checkExisting(ctx context.Context, ref Ref, dest *destination) (result Result, err error) {
-	if result.File, err = c.Stat(ctx, ref); err != nil {
+func (l *link) checkExisting(ctx context.Context, ref Ref, dest *destination) (result Result, err error) {
+	if result.File, err = l.stat(ctx, ref); err != nil {
 		return Result{}, err
 	}
 	if result.Unchanged, err = dest.holds(ctx, result.File.Size, result.File.BLAKE3); err != nil {
@@ -80,7 +87,7 @@ func (c *Client) checkExisting(ctx context.Context, ref Ref, dest *destination) 
 	if _, err := dest.dir.Lstat(dest.stem("") + ".state"); result.Unchanged && err == nil {
 		if p, err := dest.openPartial(""); err == nil {
 			defer p.close()
-			c.link.abandon(ctx, p.state.Transfer)
+			l.abandon(ctx, p.state.Transfer)
 			p.remove()
 		}
 	}
@@ -171,8 +178,8 @@ func (d *fileDownload) fetch(ctx context.Context, cn *conn) error {
 }
 
 // getPart downloads a range of a file. Its partial file holds just that range, from its start.
-func (c *Client) getPart(ctx context.Context, ref Ref, dest *destination, opts GetOptions) (Result, error) {
-	file, err := c.Stat(ctx, ref)
+func (l *link) getPart(ctx context.Context, ref Ref, dest *destination, opts GetOptions) (Result, error) {
+	file, err := l.stat(ctx, ref)
 	if err != nil {
 		return Result{}, err
 	}
@@ -188,7 +195,7 @@ func (c *Client) getPart(ctx context.Context, ref Ref, dest *destination, opts G
 		return Result{}, err
 	}
 	defer p.close()
-	d := newBlockDownload(c.link, file, part, opts, func(data []byte, offset int64) error {
+	d := newBlockDownload(l, file, part, opts, func(data []byte, offset int64) error {
 		_, err := p.file.WriteAt(data, offset-part.Start)
 		return err
 	})
@@ -205,6 +212,9 @@ func (c *Client) getPart(ctx context.Context, ref Ref, dest *destination, opts G
 		}
 		if err != nil {
 			return Result{}, err
+		} else if !result.Unchanged {
+			p.remove()
+			return Result{}, dest.taken()
 		}
 	}
 	if !result.Unchanged {

@@ -24,6 +24,7 @@ type GetOptions struct {
 	// LimitRate is the most bytes to receive each second, or 0 for no limit.
 	LimitRate int64
 	// Progress, if set, is called often, from any goroutine but never twice at once.
+	// It must not block, nor call the Client.
 	Progress func(Progress)
 }
 
@@ -54,6 +55,8 @@ func (o GetOptions) part(file control.File) (ranges.Range, error) {
 // Get writes a file to w, in order, and each byte only after it is verified.
 // It has a connection of its own, so that a slow w holds up nothing else.
 func (c *Client) Get(ctx context.Context, ref Ref, w io.Writer, opts GetOptions) (Result, error) {
+	ctx, release := c.bind(ctx)
+	defer release()
 	l := c.newLink()
 	defer l.close()
 	file, err := l.stat(ctx, ref)

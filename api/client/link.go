@@ -22,8 +22,6 @@ const (
 	silence   = 20 * time.Second
 )
 
-var errClientClosed = errors.New("the client is closed")
-
 // A link is a connection that is opened again whenever it is needed and gone.
 type link struct {
 	client *Client
@@ -74,7 +72,7 @@ func (l *link) connect(ctx context.Context) (cn *conn, err error) {
 }
 
 func (l *link) close() {
-	l.cancel(errClientClosed)
+	l.cancel(ErrClosed)
 	cn := <-l.current
 	l.current <- nil
 	if cn != nil {

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/haul/haul/api/camp"
@@ -27,6 +28,7 @@ type PutOptions struct {
 	// LimitRate is the most bytes to send each second, or 0 for no limit.
 	LimitRate int64
 	// Progress, if set, is called often, from any goroutine but never twice at once.
+	// It must not block, nor call the Client.
 	Progress func(Progress)
 }
 
@@ -35,6 +37,8 @@ type PutOptions struct {
 // since an unfinished attempt, only the blocks that differ are sent again.
 // A pipe or a device is sent as by [Client.Put].
 func (c *Client) PutFile(ctx context.Context, path, name string, opts PutOptions) (Result, error) {
+	ctx, release := c.bind(ctx)
+	defer release()
 	name, err := storedName(name)
 	if err != nil {
 		return Result{}, err
@@ -121,6 +125,8 @@ func (u *fileUpload) attempt(ctx context.Context, cn *conn) error {
 	}
 	defer out.Cancel(nil)
 	tx := out.ID()
+	var durable atomic.Int64
+	defer cn.watch(tx, func(set ranges.Set) { durable.Store(set.Len()) })()
 	put, err := cn.send(ctx, control.Request{
 		Op: control.OpPut, Tx: &tx, Transfer: u.transfer, BLAKE3: u.digest.String(), Resize: true,
 		Name: u.name, Size: &u.size, Key: resumeKey(u.source.Name()), MTime: mtimeOf(u.source.info.ModTime()),
@@ -133,6 +139,7 @@ func (u *fileUpload) attempt(ctx context.Context, cn *conn) error {
 	} else {
 		err = u.sendLarge(ctx, cn, out, put, flow)
 	}
+	u.reached(durable.Load())
 	if control.CodeOf(err) == control.CodeDigestMismatch && u.transfer != "" && u.repairs < maxRepairs {
 		return u.repair(ctx, cn)
 	}
@@ -164,7 +171,7 @@ func (u *fileUpload) sendSmall(ctx context.Context, cn *conn, out *camp.Outgoing
 	if sendErr != nil {
 		return sendErr
 	}
-	u.result.File, err = commitResult(ctx, commit, out)
+	u.result.File, err = commitResult(ctx, commit, out, u.digest.String())
 	return err
 }
 
@@ -259,10 +266,12 @@ func (u *fileUpload) checkedDigest(ctx context.Context) (blockhash.Value, error)
 // confirm checks that the file which the server says it has is this one.
 func (u *fileUpload) confirm(ctx context.Context) error {
 	digest, err := u.tree.Digest(ctx, u.content)
-	if err == nil && digest.String() != u.result.File.BLAKE3 {
+	if err != nil {
+		return err
+	} else if digest.String() != u.result.File.BLAKE3 {
 		return control.Errorf(control.CodeSuperseded, "another upload finished this transfer with other content; run this one again")
 	}
-	return err
+	return checkFile(u.result.File)
 }
 
 func (u *fileUpload) commit(ctx context.Context, cn *conn, out *camp.Outgoing) error {
@@ -274,14 +283,17 @@ func (u *fileUpload) commit(ctx context.Context, cn *conn, out *camp.Outgoing) e
 	if err != nil {
 		return err
 	}
-	u.result.File, err = commitResult(ctx, commit, out)
+	u.result.File, err = commitResult(ctx, commit, out, digest.String())
 	return err
 }
 
 // commitResult waits for the answer to a commit that followed the transaction out.
-func commitResult(ctx context.Context, commit *call, out *camp.Outgoing) (control.File, error) {
+func commitResult(ctx context.Context, commit *call, out *camp.Outgoing, digest string) (control.File, error) {
 	var result control.FileResult
 	err := commit.wait(ctx, &result)
+	if err == nil {
+		return result.File, checkStored(result.File, digest)
+	}
 	if code := control.CodeOf(err); code == control.CodeIncomplete || code == control.CodeDigestMismatch {
 		// If the last chunks were refused, that is the cause.
 		if refusal := out.Wait(ctx); refusal != nil && !errors.Is(refusal, camp.ErrCanceled) {

@@ -17,6 +17,8 @@ import (
 // connection or a server restart. But r cannot be read twice: if Put fails, nothing
 // is kept. After a failure, one more Read of r may still be under way.
 func (c *Client) Put(ctx context.Context, r io.Reader, name string, opts PutOptions) (Result, error) {
+	ctx, release := c.bind(ctx)
+	defer release()
 	name, err := storedName(name)
 	if err != nil {
 		return Result{}, err
@@ -54,6 +56,7 @@ func (u *streamUpload) attempt(ctx context.Context, cn *conn) error {
 	defer out.Cancel(nil)
 	tx, size := out.ID(), int64(control.UnknownSize)
 	defer cn.watch(tx, func(durable ranges.Set) { u.backlog.drop(firstGap(durable)) })()
+	defer func() { u.reached(u.backlog.dropped()) }()
 
 	var answer control.PutResult
 	if err := cn.ask(ctx, control.Request{Op: control.OpPut, Tx: &tx, Transfer: u.transfer, Name: u.name, Size: &size, Key: u.key}, &answer); err != nil {
@@ -63,7 +66,7 @@ func (u *streamUpload) attempt(ctx context.Context, cn *conn) error {
 		if u.file = *answer.File; u.file.BLAKE3 != u.backlog.digest() {
 			return control.Errorf(control.CodeSuperseded, "another upload finished this transfer with other content")
 		}
-		return nil
+		return checkFile(u.file)
 	}
 	u.transfer = answer.Transfer
 	offset := answer.Missing.First().Start
@@ -84,7 +87,7 @@ func (u *streamUpload) attempt(ctx context.Context, cn *conn) error {
 	if err != nil {
 		return err
 	}
-	u.file, err = commitResult(ctx, commit, out)
+	u.file, err = commitResult(ctx, commit, out, u.backlog.digest())
 	if control.CodeOf(err) == control.CodeDigestMismatch && u.backlog.length() > offset && !u.retried {
 		// A server that lost the stream's end cannot tell that from other content. The next put can.
 		u.retried = true

@@ -22,6 +22,9 @@ const (
 // A Reader reads one version of a remote file at any offset. It fetches whole blocks
 // of 1 MiB, verifies each against the file's digest, and keeps the last 16. Reading in
 // order makes it fetch ahead. It is safe for concurrent use, and reads take turns.
+//
+// From its first read until Close, it is one of the 256 downloads that a server
+// runs at once for one Client. Others wait for a place.
 type Reader struct {
 	ctx    context.Context
 	cancel context.CancelCauseFunc
@@ -76,10 +79,10 @@ func (r *Reader) ReadAt(p []byte, offset int64) (n int, err error) {
 		index := offset / blockhash.Size
 		data := r.cached(index)
 		if data == nil {
-			if err := r.fetch(index, (offset+int64(len(p)-n)-1)/blockhash.Size-index+1); err != nil {
+			err := r.fetch(index, (offset+int64(len(p)-n)-1)/blockhash.Size-index+1)
+			if data = r.cached(index); data == nil { // a later block's failure is for whoever reads that
 				return n, err
 			}
-			data = r.cached(index)
 		}
 		copied := copy(p[n:], data[offset%blockhash.Size:])
 		n, offset = n+copied, offset+int64(copied)

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -56,11 +57,16 @@ func (r *retrier) run(ctx context.Context, attempt func(*conn) error) error {
 		began := time.Now()
 		cn, err := r.link.connect(ctx)
 		if err == nil {
+			connected := time.Now()
 			err = attempt(cn)
+			// A connection that held for long, say while a stream was idle, is no part of an outage.
+			if excess := time.Since(connected) - c.opts.RetryFor/10; excess > 0 && !r.since.IsZero() {
+				r.since = r.since.Add(excess)
+			}
 		}
 		if err == nil {
 			return nil
-		} else if cause := errors.Join(context.Cause(ctx), context.Cause(r.link.ctx)); cause != nil {
+		} else if cause := cmp.Or(context.Cause(ctx), context.Cause(r.link.ctx)); cause != nil {
 			return cause
 		} else if errors.Is(err, errAgain) {
 			continue
