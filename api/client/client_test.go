@@ -24,7 +24,7 @@ import (
 func TestURLForms(t *testing.T) {
 	for text, want := range map[string]string{
 		"127.0.0.1:8420":                  "http://127.0.0.1:8420",
-		" Haul.Example.org/\r\n ":         "http://haul.example.org",
+		"\tHaul.Example.org/\r\n":         "http://haul.example.org",
 		"[::1]:8420":                      "http://[::1]:8420",
 		"HTTPS://example.org/files//":     "https://example.org/files",
 		"https://example.org/?a=b#c":      "https://example.org",
