@@ -12,6 +12,8 @@ import (
 
 	"github.com/gofrs/flock"
 
+	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/api/ranges"
 	"github.com/haul/haul/internal/access"
 	"github.com/haul/haul/internal/catalog"
 	"github.com/haul/haul/internal/durable"
@@ -79,8 +81,14 @@ func (d *dataFolder) bindStorage(ctx context.Context, place string) error {
 	if err != nil || former == place {
 		return err
 	}
+	begun, err := d.begunUploads(ctx)
+	if err != nil {
+		return err
+	}
 	f, err := d.catalog.SampleFile(ctx)
-	if err == nil {
+	if errors.Is(err, catalog.ErrNotFound) && len(begun) > 0 {
+		return fmt.Errorf("the catalog's unfinished uploads are stored in %s, not in %s; start with the same --storage as before, or with another --data", former, place)
+	} else if err == nil {
 		var object storage.Object
 		if object, err = d.storage.Open(ctx, f.Content, f.Size); err == nil {
 			_, err = object.ReadAt(make([]byte, 1), 0)
@@ -92,7 +100,29 @@ func (d *dataFolder) bindStorage(ctx context.Context, place string) error {
 	} else if err != nil && !errors.Is(err, catalog.ErrNotFound) {
 		return err
 	}
+	// Uploads start over. Whatever this storage has of them is from an earlier time, and may differ from the record.
+	for _, t := range begun {
+		t.Ranges = ranges.Set{}
+		if err := d.catalog.ReviseUpload(ctx, t); err != nil {
+			return err
+		}
+	}
 	return d.catalog.SetSetting(ctx, setting, place)
+}
+
+// begunUploads returns the unfinished uploads that have durable bytes.
+func (d *dataFolder) begunUploads(ctx context.Context) (begun []catalog.Transfer, err error) {
+	for after := ""; ; {
+		page, err := d.catalog.Transfers(ctx, "", after, 1000)
+		if err != nil || len(page) == 0 {
+			return begun, err
+		}
+		for _, t := range page {
+			if after = t.ID; t.Direction == control.Upload && !t.Ranges.Empty() {
+				begun = append(begun, t)
+			}
+		}
+	}
 }
 
 func (d *dataFolder) close() (err error) {
