@@ -1,31 +1,108 @@
 package e2e
 
 import (
+	"flag"
+	"fmt"
+	"log"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/haul/haul/api/ranges"
+	"github.com/haul/haul/internal/s3test"
+	"github.com/haul/haul/storage/s3"
 )
 
-// Everything that depends on the storage backend is in this file.
+// What the shared tests know of the storage backends is in this file.
 
-// The static credentials of every process that the tests start.
 const (
-	accessKey = "haul-test"
-	secretKey = "haul-test-secret"
+	onDisk = "disk"
+	onS3   = "s3"
+
+	// partSize is the least that S3 allows, which keeps the tests' files small.
+	partSize     = 5 * mib
+	bucketPrefix = "haul/"
 )
 
-// backendFlags returns the flags that give a new server its storage. They hold across its restarts.
-func backendFlags(t *testing.T) []string {
-	return []string{"--data", t.TempDir()}
+var (
+	backends = flag.String("backend", onDisk+","+onS3, "run the tests on each of these `backends`")
+	raceAll  = flag.Bool("race-all", false, "with -race, keep the detector in the binary for every test on S3")
+	// backend is the one that the tests are running on.
+	backend string
+)
+
+// runOnEachBackend runs all tests once for each backend, but those named TestS3* only on S3.
+func runOnEachBackend(m *testing.M) (code int) {
+	skip := flag.Lookup("test.skip").Value
+	asked := skip.String()
+	for backend = range strings.SplitSeq(*backends, ",") {
+		pattern := asked
+		if backend == onDisk {
+			pattern = strings.TrimSuffix("^TestS3|"+asked, "|")
+		} else if backend != onS3 {
+			log.Printf("there is no backend %q; choose %s or %s", backend, onDisk, onS3)
+			return 2
+		}
+		_ = skip.Set(pattern) // any string will do
+		began := time.Now()
+		code = max(code, m.Run())
+		fmt.Printf("That was on %s, in %.0f s.\n", backend, time.Since(began).Seconds())
+	}
+	return code
+}
+
+// usualProgram returns the binary for a test. The race detector is most of a test's cost, so the
+// second run of a shared test does without it. The TestS3* tests and package s3's own keep it.
+func usualProgram(t *testing.T) string {
+	t.Helper()
+	if backend == onDisk || *raceAll || strings.HasPrefix(t.Name(), "TestS3") {
+		return haulProgram
+	}
+	program, err := plainProgram()
+	must(t, err)
+	return program
+}
+
+// A store is where a server keeps everything, across its restarts.
+type store struct {
+	data   string
+	bucket *s3test.Bucket // nil on disk
+	tuning []string
+}
+
+func newStore(t *testing.T) store {
+	t.Helper()
+	if backend == onDisk {
+		return store{data: t.TempDir()}
+	}
+	// At this limit, streams have the same parts as files.
+	return store{t.TempDir(), s3test.NewBucket(t), []string{"--s3-part-size", fmt.Sprint(partSize), "--s3-max-stream-size", "40GiB"}}
+}
+
+func (s store) flags() []string {
+	if s.bucket == nil {
+		return []string{"--data", s.data}
+	}
+	return append([]string{"--data", s.data, "--storage", "s3://" + s.bucket.Name + "/" + bucketPrefix, "--s3-endpoint", s.bucket.Endpoint}, s.tuning...)
 }
 
 // durableUnit returns the size of the aligned pieces in which the receiving end keeps or loses bytes.
-func durableUnit(direction) int64 { return mib }
+func durableUnit(dir direction) int64 {
+	if dir == up && backend == onS3 {
+		return partSize
+	}
+	return mib
+}
 
 // resendAllowance returns how many bytes one interruption may cost at a rate in bytes per
 // second: the traffic since the last checkpoint, the unit being filled and a chunk on the wire.
+// Where the rate is more than S3 takes, every part in flight counts too.
 func resendAllowance(dir direction, rate int64) int64 {
-	return min(rate, 64*mib) + durableUnit(dir) + mib
+	allowance := min(rate, 64*mib) + durableUnit(dir) + mib
+	if dir == up && backend == onS3 && rate > 64*mib {
+		allowance += (s3.DefaultConcurrency + 1) * s3.DefaultPartSize
+	}
+	return allowance
 }
 
 // assertResent checks that moving size bytes through p, with one interruption at the given

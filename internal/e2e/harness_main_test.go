@@ -30,6 +30,9 @@ const (
 // haulProgram is the binary under test. It has the race detector if the tests do.
 var haulProgram string
 
+// plainProgram returns the same binary without the race detector.
+var plainProgram = func() (string, error) { return haulProgram, nil }
+
 func TestMain(m *testing.M) {
 	// Most tests wait on a throttled link, so more of them can run than there are cores.
 	if err := flag.Set("test.parallel", "6"); err != nil {
@@ -41,11 +44,14 @@ func TestMain(m *testing.M) {
 	if err != nil {
 		log.Fatal(err)
 	}
+	if raceFlags() != nil {
+		plainProgram = sync.OnceValues(func() (string, error) { return install(moduleRoot, filepath.Join(dir, "plain")) })
+	}
 	code := 1
 	if haulProgram, err = install(moduleRoot, dir, raceFlags()...); err != nil {
 		log.Print(err)
 	} else {
-		code = m.Run()
+		code = runOnEachBackend(m)
 	}
 	_ = os.RemoveAll(dir)
 	os.Exit(code)

@@ -6,10 +6,13 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/haul/haul/internal/s3test"
 )
 
 // environment returns all that a haul process inherits: nothing of the user's, and no way
@@ -19,13 +22,8 @@ func environment(home string, more ...string) []string {
 		"HOME=" + home,
 		"XDG_CONFIG_HOME=" + filepath.Join(home, "config"),
 		"GORACE=atexit_sleep_ms=0",
-		"AWS_EC2_METADATA_DISABLED=true",
-		"AWS_ACCESS_KEY_ID=" + accessKey,
-		"AWS_SECRET_ACCESS_KEY=" + secretKey,
-		"AWS_REGION=us-east-1",
-		"AWS_ENDPOINT_URL=http://127.0.0.1:1",
 	}
-	return append(env, more...)
+	return slices.Concat(env, s3test.Environment(), more)
 }
 
 // An output collects what a process writes, and may be read meanwhile.

@@ -14,6 +14,7 @@ type server struct {
 	*process
 	t       *testing.T
 	program string
+	store   store
 	flags   []string
 	home    string
 	token   string
@@ -23,14 +24,20 @@ type server struct {
 // startServer starts a server with empty storage on a free port.
 func startServer(t *testing.T, flags ...string) *server {
 	t.Helper()
-	return startServerFrom(t, haulProgram, flags...)
+	return startServerFrom(t, usualProgram(t), flags...)
 }
 
 // startServerFrom is startServer for another build of haul, which its clients then use too.
 func startServerFrom(t *testing.T, program string, flags ...string) *server {
 	t.Helper()
+	return startServerOn(t, program, newStore(t), flags...)
+}
+
+// startServerOn is startServerFrom with a given store.
+func startServerOn(t *testing.T, program string, store store, flags ...string) *server {
+	t.Helper()
 	s := &server{
-		t: t, program: program, flags: slices.Concat(backendFlags(t), flags),
+		t: t, program: program, store: store, flags: flags,
 		home: t.TempDir(), token: rand.Text(), addr: "127.0.0.1:0",
 	}
 	s.start()
@@ -44,10 +51,7 @@ func (s *server) start() {
 	s.t.Helper()
 	// While the server is down, the system may lend its port to an outgoing connection.
 	eventually(s.t, "the port of "+s.addr, func() bool {
-		cmd := exec.Command(s.program, append([]string{"serve", "--listen", s.addr}, s.flags...)...)
-		cmd.Dir = s.home
-		cmd.Env = environment(s.home, "HAUL_ADMIN_TOKEN="+s.token)
-		s.process = startProcess(s.t, cmd)
+		s.process = s.launch()
 		eventually(s.t, "the server's first line", func() bool {
 			return strings.Contains(s.stdout.String(), "\n") || !s.running()
 		})
@@ -58,6 +62,15 @@ func (s *server) start() {
 		s.t.Fatalf("the server printed %q, not its address", s.stdout.String())
 	}
 	s.addr = match[1]
+}
+
+// launch runs haul serve, whether or not that can start.
+func (s *server) launch() *process {
+	s.t.Helper()
+	cmd := exec.Command(s.program, slices.Concat([]string{"serve", "--listen", s.addr}, s.store.flags(), s.flags)...)
+	cmd.Dir = s.home
+	cmd.Env = environment(s.home, "HAUL_ADMIN_TOKEN="+s.token)
+	return startProcess(s.t, cmd)
 }
 
 // crash kills the server and starts it again.

@@ -16,12 +16,16 @@ import (
 	"time"
 
 	"lukechampine.com/blake3"
+
+	"github.com/haul/haul/internal/s3test"
 )
 
 const (
 	soakSize     = 5 * gib
 	soakPatience = 15 * time.Minute
 	memoryLimit  = 64 * mib
+	// memoryLimitOnS3 is the server's, which holds parts there.
+	memoryLimitOnS3 = 192 * mib
 )
 
 // startSoakServer starts a release-like build: no race detector, whose memory would count, and no cgo.
@@ -30,7 +34,11 @@ func startSoakServer(t *testing.T) *server {
 	t.Setenv("CGO_ENABLED", "0")
 	program, err := install(moduleRoot, t.TempDir())
 	must(t, err)
-	return startServerFrom(t, program)
+	store := store{data: t.TempDir()}
+	if backend == onS3 { // with the default settings
+		store.bucket = s3test.NewLargeBucket(t)
+	}
+	return startServerOn(t, program, store)
 }
 
 func (c client) startLong(args ...string) *process {
@@ -75,8 +83,12 @@ func succeedsInLittleMemory(s *server, run *process) string {
 	stdout := run.succeeds()
 	for who, peak := range map[string]int64{"client": peak, "server": s.peakMemory()} {
 		t.Logf("%v: the %s peaked at %.1f MiB", run, who, float64(peak)/mib)
-		if peak == 0 || peak >= memoryLimit {
-			t.Errorf("the %s's peak of %d bytes is not between 0 and %d", who, peak, memoryLimit)
+		limit := int64(memoryLimit)
+		if who == "server" && backend == onS3 {
+			limit = memoryLimitOnS3
+		}
+		if peak == 0 || peak >= limit {
+			t.Errorf("the %s's peak of %d bytes is not between 0 and %d", who, peak, limit)
 		}
 	}
 	return stdout
@@ -189,13 +201,13 @@ func TestSoakInstallFromAFreshClone(t *testing.T) {
 	}
 	goProgram, err := exec.LookPath("go")
 	must(t, err)
-	onlyGo := t.TempDir()
+	store, onlyGo := newStore(t), t.TempDir()
 	must(t, os.Symlink(goProgram, filepath.Join(onlyGo, "go")))
 	t.Setenv("PATH", onlyGo)
 	program, err := install(clone, t.TempDir())
 	must(t, err)
 	must(t, os.RemoveAll(clone))
 
-	j := newJob(t, startServerFrom(t, program), way{up, "pull"}, "file", content(1, mib+1))
+	j := newJob(t, startServerOn(t, program, store), way{up, "pull"}, "file", content(1, mib+1))
 	j.assertDone(j.start())
 }
