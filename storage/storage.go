@@ -86,3 +86,9 @@ type Object interface {
 	io.ReaderAt
 	io.Closer
 }
+
+// A Bounded backend knows how much room it has left.
+type Bounded interface {
+	// Free returns the bytes that can still be written.
+	Free() (int64, error)
+}

@@ -12,6 +12,8 @@ const (
 	EventRemoved = "removed"
 	// EventDownloaded says that a download reached the end of a file.
 	EventDownloaded = "downloaded"
+	// EventEnded says, with an error, that the server cannot go on with a watch.
+	EventEnded = "ended"
 	// EventProgress gives an unfinished transfer that has changed. It has no cursor, and is not replayed.
 	EventProgress = "progress"
 )

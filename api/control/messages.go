@@ -27,6 +27,7 @@ const (
 	OpRemove    = "remove"
 	OpTransfers = "transfers"
 	OpWhoami    = "whoami"
+	OpVerify    = "verify"
 	OpWatch     = "watch"
 )
 
@@ -141,6 +142,12 @@ type HashesResult struct {
 	Hashes []string `json:"hashes"`
 	// Total is the number of values in the whole file at the span asked for.
 	Total int64 `json:"total"`
+}
+
+// VerifyResult answers a verify request.
+type VerifyResult struct {
+	// Damaged are the blocks, of those checked, that no longer have their values.
+	Damaged ranges.Set `json:"damaged"`
 }
 
 // FilesResult answers a list, with one page, or a remove, with what was removed.

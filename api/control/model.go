@@ -65,13 +65,14 @@ type Time struct{ time.Time }
 func (t *Time) UnmarshalJSON(data []byte) error {
 	const year1, year10000 = -62135596800, 253402300800
 	var seconds *float64
-	if json.Unmarshal(data, &seconds) != nil {
+	switch {
+	case json.Unmarshal(data, &seconds) != nil:
 		if t.Time.UnmarshalJSON(data) == nil && t.Unix() >= year1 && t.Unix() < year10000 {
 			return nil
 		}
-	} else if seconds == nil {
+	case seconds == nil:
 		return nil
-	} else if *seconds >= year1 && *seconds < year10000 {
+	case *seconds >= year1 && *seconds < year10000:
 		whole, fraction := math.Modf(*seconds)
 		t.Time = time.Unix(int64(whole), int64(math.Round(fraction*1e6))*1e3).UTC()
 		return nil

@@ -9,20 +9,14 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"log/slog"
 	"strings"
+	"sync"
+	"time"
 
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/internal/catalog"
 	"github.com/haul/haul/internal/transfer"
-)
-
-// The scopes of a token. Admin includes the others.
-const (
-	ScopeRead   = "read"
-	ScopeWrite  = "write"
-	ScopeDelete = "delete"
-	ScopeShare  = "share"
-	ScopeAdmin  = "admin"
 )
 
 // adminID is the id of the first token. It stays when the secret changes, and so do its transfers.
@@ -32,18 +26,31 @@ const adminID = "admin"
 type Gate struct {
 	catalog *catalog.Catalog
 	engine  *transfer.Engine
+	log     *slog.Logger
+
+	attempts   attempts
+	passwords  passwords
+	deliveries deliveries
+
+	mu    sync.Mutex
+	bound map[string]map[*context.CancelCauseFunc]struct{} // by credential id
 }
 
 // New returns a Gate in front of engine.
-func New(cat *catalog.Catalog, engine *transfer.Engine) *Gate {
-	return &Gate{catalog: cat, engine: engine}
+func New(cat *catalog.Catalog, engine *transfer.Engine, log *slog.Logger) *Gate {
+	return &Gate{catalog: cat, engine: engine, log: log, bound: map[string]map[*context.CancelCauseFunc]struct{}{}}
 }
 
 // Explain turns any error from this package into one for a client.
 func (g *Gate) Explain(err error) *control.Error { return g.engine.Explain(err) }
 
+// MaxSize returns the limit on a file's size.
+func (g *Gate) MaxSize() int64 { return g.engine.MaxSize() }
+
+func randomText() string { return strings.ToLower(rand.Text()) }
+
 // NewSecret returns an unguessable secret for a token.
-func NewSecret() string { return "haul_" + strings.ToLower(rand.Text()) }
+func NewSecret() string { return "haul_" + randomText() }
 
 // hashSecret needs no salt or stretching, because secrets are long and random.
 func hashSecret(secret string) string {
@@ -53,7 +60,7 @@ func hashSecret(secret string) string {
 
 // HasAdmin reports whether the first token exists.
 func (g *Gate) HasAdmin(ctx context.Context) (bool, error) {
-	_, err := g.catalog.Token(ctx, adminID)
+	_, err := g.catalog.Credential(ctx, adminID)
 	if errors.Is(err, catalog.ErrNotFound) {
 		return false, nil
 	}
@@ -66,19 +73,75 @@ func (g *Gate) SetAdmin(ctx context.Context, secret string) error {
 	if secret == "" || len(secret) > maxLength || strings.ContainsFunc(secret, func(c rune) bool { return c <= ' ' || c > '~' }) {
 		return fmt.Errorf("the admin token must be 1 to %d printable ASCII characters without spaces", maxLength)
 	}
-	return g.catalog.SaveToken(ctx, catalog.Token{ID: adminID, SecretHash: hashSecret(secret), Scopes: []string{ScopeAdmin}})
+	if cr, err := g.catalog.Credential(ctx, adminID); err == nil && cr.SecretHash == hashSecret(secret) {
+		return nil // so that a server can start on a full disk
+	}
+	return g.catalog.SaveCredential(ctx, catalog.Credential{
+		ID: adminID, Kind: control.KindToken, Account: adminID, Label: "The first token",
+		SecretHash: hashSecret(secret), Scopes: []string{control.ScopeAdmin}, Created: time.Now(),
+	}, 0)
 }
 
-// Authenticate returns the Caller whose secret this is, or an unauthorized error.
-func (g *Gate) Authenticate(ctx context.Context, secret string) (*Caller, error) {
-	if secret == "" {
-		return nil, control.Errorf(control.CodeUnauthorized, "this server needs a token, and none was given")
+// Bind returns a context that also ends when the caller's credential is revoked or, for a token,
+// expires. Whatever a link has under way when it expires may finish. Call release when done.
+func (c *Caller) Bind(ctx context.Context) (bound context.Context, release func()) {
+	g, id := c.gate, c.credential.ID
+	bound, cancel := context.WithCancelCause(ctx)
+	stopTimer := func() bool { return false }
+	if expires := c.credential.Expires; !c.isLink() && !expires.IsZero() {
+		stopTimer = time.AfterFunc(time.Until(expires), func() { cancel(ended(c.credential)) }).Stop
 	}
-	token, err := g.catalog.TokenBySecret(ctx, hashSecret(secret))
-	if errors.Is(err, catalog.ErrNotFound) {
-		return nil, control.Errorf(control.CodeUnauthorized, "the server does not know this token")
-	} else if err != nil {
-		return nil, err
+	g.mu.Lock()
+	if g.bound[id] == nil {
+		g.bound[id] = map[*context.CancelCauseFunc]struct{}{}
 	}
-	return &Caller{token: token, engine: g.engine}, nil
+	g.bound[id][&cancel] = struct{}{}
+	g.mu.Unlock()
+	// It may have been revoked since it was checked.
+	if now, err := g.catalog.Credential(ctx, id); err == nil && now.Revoked {
+		cancel(ended(now))
+	}
+	return bound, func() {
+		stopTimer()
+		cancel(nil)
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		if delete(g.bound[id], &cancel); len(g.bound[id]) == 0 {
+			delete(g.bound, id)
+		}
+	}
+}
+
+// revoke ends a credential, its links, and all that they have under way.
+func (g *Gate) revoke(ctx context.Context, target catalog.Credential, by string) error {
+	ids, err := g.catalog.Revoke(ctx, target.ID)
+	if err != nil {
+		return err
+	}
+	g.log.Info("revoked", "kind", target.Kind, "id", target.ID, "by", by)
+	defer g.engine.SweepSoon()
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, id := range ids {
+		gone := catalog.Credential{Kind: control.KindShare, Revoked: true}
+		if id == target.ID {
+			gone.Kind = target.Kind
+		}
+		for cancel := range g.bound[id] {
+			(*cancel)(ended(gone))
+		}
+	}
+	return nil
+}
+
+// ended returns the error for a credential that is revoked or expired.
+func ended(cr catalog.Credential) error {
+	code, what := control.CodeExpired, "link"
+	if cr.Kind == control.KindToken {
+		code, what = control.CodeUnauthorized, "token"
+	}
+	if cr.Revoked {
+		return control.Errorf(code, "this %s was revoked; ask for a new one", what)
+	}
+	return control.Errorf(code, "this %s expired on %s; ask for a new one", what, cr.Expires.Format("2 January 2006 at 15:04 UTC"))
 }

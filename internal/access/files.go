@@ -3,21 +3,25 @@ package access
 import (
 	"context"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/api/ranges"
 	"github.com/haul/haul/internal/catalog"
+	"github.com/haul/haul/internal/names"
 	"github.com/haul/haul/internal/transfer"
 )
 
 // A Ref points to a file. Of the fields that are set, Transfer counts first, and then File.
+// For a share of one file, the zero Ref means that file.
 type Ref struct {
 	Name, File, Transfer string
 }
 
 // find returns the file that ref points to, if the caller may use the scope on it.
 func (c *Caller) find(ctx context.Context, scope string, ref Ref) (f catalog.File, err error) {
-	if err := c.need(scope); err != nil {
+	engine := c.gate.engine
+	if err := c.Need(scope); err != nil {
 		return f, err
 	}
 	switch {
@@ -26,17 +30,23 @@ func (c *Caller) find(ctx context.Context, scope string, ref Ref) (f catalog.Fil
 		if err != nil {
 			return f, err
 		}
-		return c.engine.FileOf(ctx, t)
+		return engine.FileOf(ctx, t)
 	case ref.File != "":
-		if f, err = c.engine.File(ctx, ref.File); err == nil && !c.reaches(f.Name) {
+		if f, err = engine.File(ctx, ref.File); err == nil && !(c.reaches(f) && c.seesVersion(ctx, f)) { //nolint:staticcheck // clearer so
 			return catalog.File{}, transfer.NoFile(ref.File)
 		}
 		return f, err
+	case c.credential.File != "":
+		if f, err = c.sharedFile(ctx); err == nil && ref.Name != "" && names.Key(ref.Name) != names.Key(c.show(f).Name) {
+			return catalog.File{}, transfer.NoName(ref.Name)
+		}
+		return f, err
 	case ref.Name != "":
-		if err := c.allow(scope, ref.Name); err != nil {
+		name, err := c.allowName(scope, ref.Name)
+		if err != nil {
 			return f, err
 		}
-		if f, err = c.engine.Resolve(ctx, ref.Name); err == nil && !c.reaches(f.Name) {
+		if f, err = engine.Resolve(ctx, name); err == nil && !c.reaches(f) || control.CodeOf(err) == control.CodeNotFound {
 			return catalog.File{}, transfer.NoName(ref.Name)
 		}
 		return f, err
@@ -44,47 +54,87 @@ func (c *Caller) find(ctx context.Context, scope string, ref Ref) (f catalog.Fil
 	return f, control.Errorf(control.CodeInvalidRequest, "give a name, or the id of a file or a transfer")
 }
 
+// allowName is allow for a whole name. It checks the name as given, so that no error shows a link's folder.
+func (c *Caller) allowName(scope, given string) (string, error) {
+	name, err := c.allow(scope, given)
+	if err != nil {
+		return "", err
+	} else if err := names.Check(given); err != nil {
+		return "", err
+	} else if len(name) > names.MaxLength {
+		return "", control.Errorf(control.CodeInvalidName, "the name is too long for this link, which leaves %d bytes; choose a shorter one", names.MaxLength-len(c.root()))
+	}
+	return name, nil
+}
+
+// seesVersion keeps a folder's share to the newest versions.
+func (c *Caller) seesVersion(ctx context.Context, f catalog.File) bool {
+	if !c.isLink() || c.credential.File != "" {
+		return true
+	}
+	newest, err := c.gate.engine.Newest(ctx, f.Name)
+	return err == nil && newest != nil && newest.ID == f.ID
+}
+
+func (c *Caller) sharedFile(ctx context.Context) (catalog.File, error) {
+	f, err := c.gate.engine.File(ctx, c.credential.File)
+	if control.CodeOf(err) == control.CodeNotFound {
+		err = control.Errorf(control.CodeExpired, "the file behind this link was removed; ask for a new link")
+	}
+	return f, err
+}
+
 // Stat returns a file.
 func (c *Caller) Stat(ctx context.Context, ref Ref) (control.File, error) {
-	f, err := c.find(ctx, ScopeRead, ref)
-	return f.File, err
+	f, err := c.find(ctx, control.ScopeRead, ref)
+	return c.show(f), err
+}
+
+// narrow returns the full prefix of the names that start with the one given and are within reach.
+func (c *Caller) narrow(prefix string) (string, error) {
+	if len(prefix) > names.MaxLength || !utf8.ValidString(prefix) || strings.ContainsRune(prefix, 0) {
+		return "", names.Check(prefix)
+	}
+	if strings.HasPrefix(c.credential.Prefix, c.root()+prefix) {
+		return c.credential.Prefix, c.Need(control.ScopeRead)
+	}
+	return c.allow(control.ScopeRead, prefix)
 }
 
 // List returns a page of the newest versions of the names that start with prefix.
 func (c *Caller) List(ctx context.Context, prefix, cursor string, limit int) (result control.FilesResult, err error) {
-	if strings.HasPrefix(c.token.Prefix, prefix) {
-		prefix = c.token.Prefix
-	}
-	if err := c.allow(ScopeRead, prefix); err != nil {
+	if prefix, err = c.narrow(prefix); err != nil {
 		return result, err
 	}
-	files, next, err := page(limit,
-		func(limit int) ([]catalog.File, error) { return c.engine.Files(ctx, prefix, cursor, limit) },
-		func(f catalog.File) string { return f.Name })
-	return control.FilesResult{Files: public(files), Cursor: next}, err
+	result.Files, result.Cursor, err = page(limit, c.show,
+		func(limit int) ([]catalog.File, error) {
+			if c.credential.File == "" {
+				return c.gate.engine.Files(ctx, prefix, c.root()+cursor, limit)
+			} else if f, err := c.sharedFile(ctx); err != nil || prefix == f.Name && cursor == "" {
+				return []catalog.File{f}, err
+			}
+			return nil, nil
+		},
+		func(f control.File) string { return f.Name })
+	return result, err
 }
 
 // Remove removes one file by its id, or every version of a name, and returns what it removed.
 func (c *Caller) Remove(ctx context.Context, ref Ref) ([]control.File, error) {
-	f, err := c.find(ctx, ScopeDelete, ref)
+	f, err := c.find(ctx, control.ScopeDelete, ref)
 	if err != nil {
 		return nil, err
 	}
 	var removed []catalog.File
 	if ref.File != "" || ref.Transfer != "" {
-		removed, err = c.engine.RemoveFile(ctx, f.ID)
+		removed, err = c.gate.engine.RemoveFile(ctx, f.ID, c.ID())
 	} else {
-		removed, err = c.engine.RemoveName(ctx, f.Name)
+		removed, err = c.gate.engine.RemoveName(ctx, f.Name, c.ID())
 	}
-	return public(removed), err
-}
-
-func public(files []catalog.File) []control.File {
-	list := make([]control.File, len(files))
-	for i, f := range files {
-		list[i] = f.File
+	if err == nil {
+		c.gate.log.Info("removed", "name", f.Name, "versions", len(removed), "by", c.ID())
 	}
-	return list
+	return c.showAll(removed), err
 }
 
 // Hashes returns a page of the block values of a file, or of a transfer of the caller's.
@@ -94,43 +144,24 @@ func (c *Caller) Hashes(ctx context.Context, ref Ref, page transfer.HashPage) (c
 		if err != nil {
 			return control.HashesResult{}, err
 		}
-		return c.engine.TransferHashes(ctx, t, page)
+		return c.gate.engine.TransferHashes(ctx, t, page)
 	}
-	f, err := c.find(ctx, ScopeRead, ref)
+	f, err := c.find(ctx, control.ScopeRead, ref)
 	if err != nil {
 		return control.HashesResult{}, err
 	}
-	return c.engine.FileHashes(ctx, f, page)
+	return c.gate.engine.FileHashes(ctx, f, page)
 }
 
-// Get begins or resumes a download, and opens its file. The caller must close the Reader.
-func (c *Caller) Get(ctx context.Context, ref Ref, key string, have *ranges.Set) (*transfer.Reader, catalog.Transfer, error) {
-	var t catalog.Transfer
-	f, err := c.find(ctx, ScopeRead, ref)
+// Verify has the server hash blocks of a file again, and returns those that are damaged.
+func (c *Caller) Verify(ctx context.Context, ref Ref, first, count int64) (ranges.Set, error) {
+	const maxBlocks = 64
+	if first < 0 || count < 0 || count > maxBlocks {
+		return ranges.Set{}, invalid("verify takes a first block, and a count of up to %d", maxBlocks)
+	}
+	f, err := c.find(ctx, control.ScopeRead, ref)
 	if err != nil {
-		return nil, t, err
-	}
-	r, err := c.engine.Open(ctx, f)
-	if err != nil {
-		return nil, t, err
-	}
-	if ref.Transfer != "" {
-		t, err = c.engine.ResumeDownload(ctx, ref.Transfer, have)
-	} else {
-		t, err = c.engine.BeginDownload(ctx, transfer.Download{Owner: c.token.ID, File: f, Key: key, Have: have})
-	}
-	if err != nil {
-		r.Close()
-		return nil, t, err
-	}
-	return r, t, nil
-}
-
-// Have records ranges of a download as safe with its receiver, and returns what is still missing.
-func (c *Caller) Have(ctx context.Context, id string, safe ranges.Set) (ranges.Set, error) {
-	if _, err := c.own(ctx, id); err != nil {
 		return ranges.Set{}, err
 	}
-	t, err := c.engine.Have(ctx, id, safe)
-	return t.Missing(), err
+	return c.gate.engine.Verify(ctx, f, first, max(count, 1))
 }

@@ -35,7 +35,7 @@ func newTest(t *testing.T) *Catalog {
 
 func store(t *testing.T, c *Catalog, name string, mtime time.Time) File {
 	t.Helper()
-	up, err := c.CreateTransfer(t.Context(), Transfer{Direction: control.Upload, Name: name, Content: NewID(), MTime: mtime})
+	up, err := c.CreateTransfer(t.Context(), Transfer{ID: NewID(), Direction: control.Upload, Name: name, Content: NewID(), MTime: mtime})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -107,7 +107,7 @@ func TestListing(t *testing.T) {
 	for _, name := range []string{"a", "a%", "a/1", "a/1", "a/2", "a/\U0010ffffz", "a0", "a_", "A/1", "gone"} {
 		store(t, c, name, time.Time{})
 	}
-	if _, err := c.RemoveName(t.Context(), "gone"); err != nil {
+	if _, err := c.RemoveName(t.Context(), "gone", ""); err != nil {
 		t.Fatal(err)
 	}
 	for prefix, want := range map[string]string{
@@ -149,7 +149,7 @@ func TestResolvePrefersTheExactSpelling(t *testing.T) {
 	second := store(t, c, composed, time.Time{})
 	resolve(composed, second)
 	resolve(decomposed, first)
-	if _, err := c.RemoveFile(t.Context(), first.ID); err != nil {
+	if _, err := c.RemoveFile(t.Context(), first.ID, ""); err != nil {
 		t.Fatal(err)
 	}
 	resolve(decomposed, second)

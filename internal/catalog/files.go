@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"strconv"
 	"time"
 	"unicode/utf8"
 
@@ -16,14 +17,15 @@ import (
 type File struct {
 	control.File
 	Content string
-	Owner   string
+	// Owner is the credential that stored it, and Account the token whose quota it counts towards.
+	Owner, Account string
 }
 
 // Gone reports whether the file is removed or expired. Downloads under way may still read it.
 func (f File) Gone() bool { return !f.Expires.IsZero() && !f.Expires.After(time.Now()) }
 
 const (
-	fileColumns = `id, name, version, content, size, blake3, mtime, mtime_ns, owner, created, expires`
+	fileColumns = `id, name, version, content, size, blake3, mtime, mtime_ns, owner, account, created, expires`
 	selectFiles = `SELECT ` + fileColumns + ` FROM files `
 	// visible needs the present time as $1.
 	visible = ` (expires IS NULL OR expires > $1) `
@@ -32,7 +34,7 @@ const (
 func scanFile(rows *sql.Rows) (f File, err error) {
 	var seconds, nanos int64
 	err = rows.Scan(&f.ID, &f.Name, &f.Version, &f.Content, &f.Size, &f.BLAKE3, &seconds, &nanos,
-		&f.Owner, moment{&f.Created}, moment{&f.Expires})
+		&f.Owner, &f.Account, moment{&f.Created}, moment{&f.Expires})
 	f.MTime = time.Unix(seconds, nanos).UTC()
 	return f, err
 }
@@ -91,10 +93,11 @@ func (c *Catalog) Publish(ctx context.Context, p Publication) (f File, err error
 		if err != nil {
 			return err
 		}
-		f = File{Content: t.Content, Owner: t.Owner, File: control.File{
-			ID: NewID(), Name: t.Name, Size: p.Size, BLAKE3: p.Digest.String(), MTime: t.MTime, Created: now(),
-		}}
-		if err := insertFile(q, &f); err != nil {
+		if err := charge(q, t, p.Size-t.Reserved, 0); err != nil {
+			return err
+		}
+		t.Size = p.Size
+		if f, err = insertFile(q, t, p.Digest.String()); err != nil {
 			return err
 		}
 		if blockhash.Count(p.Size) > 1 {
@@ -105,44 +108,105 @@ func (c *Catalog) Publish(ctx context.Context, p Publication) (f File, err error
 		if err := q.exec(`DELETE FROM notes WHERE content = $1`, t.Content); err != nil {
 			return err
 		}
-		return q.exec(`UPDATE transfers SET finished = TRUE, file = $2, updated = $3 WHERE id = $1`, t.ID, f.ID, millis(f.Created))
+		return q.exec(`UPDATE transfers SET finished = TRUE, reserved = 0, file = $2, updated = $3 WHERE id = $1`, t.ID, f.ID, millis(f.Created))
 	})
 	return f, err
 }
 
-// insertFile gives f the next version of its name, and stores it.
-func insertFile(q querier, f *File) (err error) {
+// Republish adds a version that shares the content of the file with the id from,
+// as if the upload like had sent the same bytes again.
+func (c *Catalog) Republish(ctx context.Context, from string, like Transfer) (f File, err error) {
+	err = c.write(ctx, func(q querier) error {
+		source, err := one(q, scanFile, selectFiles+`WHERE id = $2 AND`+visible, millis(now()), from)
+		if err != nil {
+			return err
+		}
+		like.Content, like.Size = source.Content, source.Size
+		if _, err := reserve(q, like, like.Size, like.Size, 1); err != nil {
+			return err
+		}
+		f, err = insertFile(q, like, source.BLAKE3)
+		return err
+	})
+	return f, err
+}
+
+// insertFile stores the result of an upload as the next version of its name.
+func insertFile(q querier, t Transfer, digest string) (f File, err error) {
+	f = File{Content: t.Content, Owner: t.Owner, Account: t.Account, File: control.File{
+		ID: NewID(), Name: t.Name, Size: t.Size, BLAKE3: digest, MTime: t.MTime, Created: now(),
+	}}
 	if f.MTime.IsZero() {
 		f.MTime = f.Created
 	}
-	f.Version, err = one(q, column[int64], `SELECT COALESCE(MAX(version), 0) + 1 FROM files WHERE name = $1`, f.Name)
-	if err != nil {
-		return err
+	if t.Lifetime > 0 {
+		f.Expires = f.Created.Add(t.Lifetime)
+	}
+	for n := 2; ; n++ {
+		f.Version, err = one(q, column[int64], `SELECT COALESCE(MAX(version), 0) + 1 FROM files WHERE name = $1`, f.Name)
+		if err != nil {
+			return f, err
+		} else if f.Version == 1 || !t.isDropped() {
+			break
+		}
+		// What comes through a drop never takes the place of another file.
+		mark := strconv.Itoa(n)
+		if n > 20 {
+			mark = NewID()[:8]
+		}
+		f.Name = names.Marked(t.Name, mark)
 	}
 	composed := sql.NullString{String: names.Key(f.Name)}
 	composed.Valid = composed.String != f.Name
-	return q.exec(`INSERT INTO files (`+fileColumns+`, composed) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)`,
+	err = q.exec(`INSERT INTO files (`+fileColumns+`, composed) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)`,
 		f.ID, f.Name, f.Version, f.Content, f.Size, f.BLAKE3, f.MTime.Unix(), f.MTime.Nanosecond(),
-		f.Owner, millis(f.Created), millis(f.Expires), composed)
+		f.Owner, f.Account, millis(f.Created), millis(f.Expires), composed)
+	if err != nil {
+		return f, err
+	}
+	return f, addEvent(q, control.EventStored, f.Owner, f)
 }
 
-// RemoveName hides every version of a name, and returns them.
-func (c *Catalog) RemoveName(ctx context.Context, name string) ([]File, error) {
-	return c.remove(ctx, `name = $2`, name)
+// RemoveName hides every version of a name on behalf of the credential by, and returns them.
+func (c *Catalog) RemoveName(ctx context.Context, name, by string) ([]File, error) {
+	return c.remove(ctx, `name = $2`, name, by)
 }
 
-// RemoveFile hides one version, and returns it.
-func (c *Catalog) RemoveFile(ctx context.Context, id string) ([]File, error) {
-	return c.remove(ctx, `id = $2`, id)
+// RemoveFile is RemoveName for one version.
+func (c *Catalog) RemoveFile(ctx context.Context, id, by string) ([]File, error) {
+	return c.remove(ctx, `id = $2`, id, by)
 }
 
-func (c *Catalog) remove(ctx context.Context, where, value string) (removed []File, err error) {
+func (c *Catalog) remove(ctx context.Context, where, value, by string) (removed []File, err error) {
 	err = c.write(ctx, func(q querier) error {
-		at := millis(now())
-		if removed, err = all(q, scanFile, selectFiles+`WHERE `+where+` AND`+visible+`ORDER BY version DESC`, at, value); err != nil {
-			return err
+		removed, err = all(q, scanFile, selectFiles+`WHERE `+where+` AND`+visible+`ORDER BY version DESC`, millis(now()), value)
+		if err == nil && len(removed) == 0 {
+			return ErrNotFound
 		}
-		return q.update(`UPDATE files SET expires = 0 WHERE `+where+` AND`+visible, at, value)
+		return errors.Join(err, hide(q, removed, by))
 	})
 	return removed, err
+}
+
+// hide marks files as removed, and gives their sizes back to their accounts.
+func hide(q querier, files []File, by string) error {
+	for _, f := range files {
+		if err := q.exec(`UPDATE files SET expires = 0 WHERE id = $1`, f.ID); err != nil {
+			return err
+		}
+		if err := charge(q, Transfer{Owner: f.Account, Account: f.Account}, -f.Size, 0); err != nil {
+			return err
+		}
+		if err := addEvent(q, control.EventRemoved, by, f); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Totals counts the visible files, their bytes, and the unfinished transfers.
+func (c *Catalog) Totals(ctx context.Context) (files, bytes, transfers int64, err error) {
+	_, err = one(c.reader(ctx), func(rows *sql.Rows) (none struct{}, err error) { return none, rows.Scan(&files, &bytes, &transfers) },
+		`SELECT COUNT(*), COALESCE(SUM(size), 0), (SELECT COUNT(*) FROM transfers WHERE NOT finished) FROM files WHERE`+visible, millis(now()))
+	return files, bytes, transfers, err
 }

@@ -90,3 +90,16 @@ func (c *Catalog) GroupValues(ctx context.Context, content string, first, count 
 	}, `SELECT number, folded FROM hashes WHERE content = $1 AND number >= $2 AND number < $3`, content, first, first+count)
 	return values, err
 }
+
+// MarkDamaged records that content does not match its block values.
+func (c *Catalog) MarkDamaged(ctx context.Context, content string) error {
+	return c.write(ctx, func(q querier) error {
+		return q.exec(`INSERT INTO damaged (content) VALUES ($1) ON CONFLICT DO NOTHING`, content)
+	})
+}
+
+// IsDamaged reports whether content is marked as damaged.
+func (c *Catalog) IsDamaged(ctx context.Context, content string) (bool, error) {
+	found, err := all(c.reader(ctx), column[string], `SELECT content FROM damaged WHERE content = $1`, content)
+	return len(found) > 0, err
+}

@@ -26,6 +26,7 @@ func (s *statements) close() {
 type querier struct {
 	ctx context.Context
 	*statements
+	news *news // nil outside a change
 }
 
 // reader returns a querier that sees every change that has returned. Queries are short,

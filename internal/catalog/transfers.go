@@ -3,6 +3,7 @@ package catalog
 import (
 	"context"
 	"database/sql"
+	"io"
 	"time"
 
 	"github.com/haul/haul/api/control"
@@ -14,13 +15,20 @@ import (
 type Transfer struct {
 	ID        string
 	Direction string
-	Owner     string
-	Name      string
-	Key       string
+	// Owner is the credential that began it, and Account the token behind that.
+	Owner, Account string
+	// Reserved is what an upload counts towards quotas.
+	Reserved int64
+	Name     string
+	Key      string
 	// Resumable is false if the sender cannot come back to the transfer.
 	Resumable bool
 	Size      int64
 	MTime     time.Time
+	// Lifetime, unless 0, is how long the file that an upload becomes is kept.
+	Lifetime time.Duration
+	// Annotation is whatever a door keeps with the transfer.
+	Annotation string
 	// File is what a download reads, or what a finished upload became.
 	File    string
 	Content string
@@ -40,7 +48,8 @@ func (t Transfer) Missing() ranges.Set {
 }
 
 const (
-	transferColumns = `id, direction, owner, name, resume_key, resumable, size, mtime, mtime_ns, file, content, ranges, finished, created, updated`
+	transferColumns = `id, direction, owner, name, resume_key, resumable, size, mtime, mtime_ns, file, content, ranges, finished, created, updated,
+		account, reserved, lifetime, annotation`
 	selectTransfers = `SELECT ` + transferColumns + ` FROM transfers `
 )
 
@@ -48,10 +57,12 @@ func scanTransfer(rows *sql.Rows) (t Transfer, err error) {
 	var seconds, nanos sql.NullInt64
 	var set []byte
 	err = rows.Scan(&t.ID, &t.Direction, &t.Owner, &t.Name, &t.Key, &t.Resumable, &t.Size, &seconds, &nanos,
-		&t.File, &t.Content, &set, &t.Finished, moment{&t.Created}, moment{&t.Updated})
+		&t.File, &t.Content, &set, &t.Finished, moment{&t.Created}, moment{&t.Updated},
+		&t.Account, &t.Reserved, &t.Lifetime, &t.Annotation)
 	if err != nil {
 		return t, err
 	}
+	t.Lifetime *= time.Millisecond
 	if seconds.Valid {
 		t.MTime = time.Unix(seconds.Int64, nanos.Int64).UTC()
 	}
@@ -62,15 +73,27 @@ func (t Transfer) mtimeSeconds() sql.NullInt64 {
 	return sql.NullInt64{Int64: t.MTime.Unix(), Valid: !t.MTime.IsZero()}
 }
 
-// CreateTransfer records t under a new id, and returns it as recorded.
+// isDropped reports whether an upload comes through a drop.
+func (t Transfer) isDropped() bool { return t.Owner != t.Account }
+
+// CreateTransfer records t, and returns it as recorded.
+// An upload reserves its size, or fails with a [*QuotaError].
 func (c *Catalog) CreateTransfer(ctx context.Context, t Transfer) (Transfer, error) {
-	t.ID, t.Created = NewID(), now()
+	t.Created = now()
 	t.Updated = t.Created
-	return t, c.write(ctx, func(q querier) error {
-		return q.exec(`INSERT INTO transfers (`+transferColumns+`) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)`,
+	err := c.write(ctx, func(q querier) (err error) {
+		if t.Direction == control.Upload {
+			if t.Reserved, err = reserve(q, t, max(t.Size, 0), max(t.Size, 0), 1); err != nil {
+				return err
+			}
+		}
+		return q.exec(`INSERT INTO transfers (`+transferColumns+`)
+			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19)`,
 			t.ID, t.Direction, t.Owner, t.Name, t.Key, t.Resumable, t.Size, t.mtimeSeconds(), t.MTime.Nanosecond(),
-			t.File, t.Content, t.Ranges.String(), t.Finished, millis(t.Created), millis(t.Updated))
+			t.File, t.Content, t.Ranges.String(), t.Finished, millis(t.Created), millis(t.Updated),
+			t.Account, t.Reserved, t.Lifetime.Milliseconds(), t.Annotation)
 	})
+	return t, err
 }
 
 // Transfer returns a transfer by its id, finished or not.
@@ -85,13 +108,32 @@ func (c *Catalog) Resumable(ctx context.Context, like Transfer) ([]Transfer, err
 		like.Name, like.Owner, like.Direction, like.Key)
 }
 
-// Transfers returns up to limit unfinished transfers whose ids come after the id after:
-// those of one owner, or of all if owner is empty.
-func (c *Catalog) Transfers(ctx context.Context, owner, after string, limit int) ([]Transfer, error) {
+// ChangedTransfers returns up to limit unfinished transfers that changed at or after a time.
+func (c *Catalog) ChangedTransfers(ctx context.Context, since time.Time, limit int) ([]Transfer, error) {
+	return all(c.reader(ctx), scanTransfer, selectTransfers+`WHERE updated >= $1 AND NOT finished ORDER BY updated LIMIT $2`, millis(since), limit)
+}
+
+// Transfers returns up to limit unfinished transfers whose ids come after the id after: those of one
+// owner, or of all if owner is empty. It stops early if their ranges take much memory, and then more is true.
+func (c *Catalog) Transfers(ctx context.Context, owner, after string, limit int) (list []Transfer, more bool, err error) {
+	const maxRanges = 1 << 15
+	query := selectTransfers + `WHERE owner = $3 AND NOT finished AND id > $1 ORDER BY id LIMIT $2`
 	if owner == "" {
-		return all(c.reader(ctx), scanTransfer, selectTransfers+`WHERE NOT finished AND id || '' > $1 ORDER BY id || '' LIMIT $2`, after, limit)
+		query = selectTransfers + `WHERE id IN (SELECT id FROM transfers WHERE $3 = '' AND NOT finished AND id || '' > $1 ORDER BY id || '' LIMIT $2) ORDER BY id`
 	}
-	return all(c.reader(ctx), scanTransfer, selectTransfers+`WHERE owner = $3 AND NOT finished AND id > $1 ORDER BY id LIMIT $2`, after, limit, owner)
+	count := 0
+	_, err = all(c.reader(ctx), func(rows *sql.Rows) (none struct{}, err error) {
+		if more = count > maxRanges; more {
+			return none, io.EOF
+		}
+		t, err := scanTransfer(rows)
+		list, count = append(list, t), count+t.Ranges.Count()
+		return none, err
+	}, query, after, limit, owner)
+	if more {
+		err = nil
+	}
+	return list, more, err
 }
 
 // A Checkpoint is the progress of an upload.
@@ -108,28 +150,30 @@ type Checkpoint struct {
 func (c *Catalog) Checkpoint(ctx context.Context, t Transfer, cp Checkpoint) error {
 	return c.write(ctx, func(q querier) error {
 		err := q.update(`UPDATE transfers SET ranges = $2, updated = $3 WHERE id = $1 AND NOT finished`, t.ID, cp.Ranges.String(), millis(now()))
+		if err != nil {
+			return err
+		}
 		for name, value := range cp.Notes {
-			if err != nil {
-				break
-			} else if value == "" {
+			if value == "" {
 				err = q.exec(`DELETE FROM notes WHERE content = $1 AND name = $2`, t.Content, name)
 			} else {
 				err = q.exec(`INSERT INTO notes (content, name, value) VALUES ($1, $2, $3)
 					ON CONFLICT (content, name) DO UPDATE SET value = excluded.value`, t.Content, name, value)
 			}
-		}
-		if err != nil {
-			return err
+			if err != nil {
+				return err
+			}
 		}
 		return recordValues(q, t.Content, cp.Values)
 	})
 }
 
-// ReviseUpload records t's size, mtime and ranges, if it is unfinished.
+// ReviseUpload records t's size, mtime, lifetime, annotation and ranges, if it is unfinished.
 func (c *Catalog) ReviseUpload(ctx context.Context, t Transfer) error {
 	return c.write(ctx, func(q querier) error {
-		return q.update(`UPDATE transfers SET size = $2, mtime = $3, mtime_ns = $4, ranges = $5, updated = $6 WHERE id = $1 AND NOT finished`,
-			t.ID, t.Size, t.mtimeSeconds(), t.MTime.Nanosecond(), t.Ranges.String(), millis(now()))
+		return q.update(`UPDATE transfers SET size = $2, mtime = $3, mtime_ns = $4, ranges = $5, updated = $6, lifetime = $7, annotation = $8
+			WHERE id = $1 AND NOT finished`,
+			t.ID, t.Size, t.mtimeSeconds(), t.MTime.Nanosecond(), t.Ranges.String(), millis(now()), t.Lifetime.Milliseconds(), t.Annotation)
 	})
 }
 
@@ -167,6 +211,9 @@ func (c *Catalog) DeleteTransfer(ctx context.Context, id string) error {
 	return c.write(ctx, func(q querier) error {
 		t, err := one(q, scanTransfer, `DELETE FROM transfers WHERE id = $1 RETURNING `+transferColumns, id)
 		if err != nil || t.Finished || t.Direction != control.Upload {
+			return err
+		}
+		if err := charge(q, t, -t.Reserved, -1); err != nil {
 			return err
 		}
 		return discardContent(q, t.Content)

@@ -21,6 +21,7 @@ type writer struct {
 	changes chan *change
 	stop    chan struct{}
 	running sync.WaitGroup
+	news    news
 }
 
 type change struct {
@@ -67,7 +68,7 @@ func (w *writer) run() {
 
 // commit applies next and the changes that wait behind it in one transaction.
 func (w *writer) commit(next *change) {
-	q := querier{ctx: context.Background(), statements: w.sql}
+	q := querier{ctx: context.Background(), statements: w.sql, news: &w.news}
 	var batch []*change
 	err := q.exec(`BEGIN IMMEDIATE`)
 	for next != nil {
@@ -89,6 +90,7 @@ func (w *writer) commit(next *change) {
 	if err != nil {
 		_ = q.exec(`ROLLBACK`) // SQLite may have rolled back already
 	}
+	w.news.publish()
 	for _, ch := range batch {
 		if ch.err == nil {
 			ch.err = err

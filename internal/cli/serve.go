@@ -17,19 +17,21 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/haul/haul/internal/server"
+	"github.com/haul/haul/internal/server/site"
 	"github.com/haul/haul/internal/transfer"
 	"github.com/haul/haul/internal/units"
 )
 
 type serveCommand struct {
-	config   server.Config
-	listen   string
-	logLevel string
+	config              server.Config
+	listen              string
+	logLevel, logFormat string
 }
 
 func newServeCommand() *cobra.Command {
 	s := &serveCommand{config: server.Config{Engine: transfer.Config{
 		MaxSize: transfer.DefaultMaxSize, IdleExpiry: transfer.DefaultIdleExpiry,
+		MinFree: transfer.DefaultMinFree, SweepEvery: transfer.DefaultSweepEvery,
 	}}}
 	cmd := &cobra.Command{
 		Use:   "serve",
@@ -49,6 +51,16 @@ shows it once, and leaves it in the data folder.`,
 	flags.StringVar(&s.config.Data, "data", defaultDataFolder(), "the `folder` for the catalog and, without --storage, the files")
 	flags.Var((*units.Size)(&s.config.Engine.MaxSize), "max-size", "the largest file to accept")
 	flags.Var((*units.Duration)(&s.config.Engine.IdleExpiry), "transfer-expiry", "delete an unfinished transfer after this long without progress")
+	flags.Var((*units.Size)(&s.config.Engine.MinFree), "min-free", "refuse an upload that would leave less disk space than this")
+	flags.Var((*units.Duration)(&s.config.Engine.SweepEvery), "sweep-every", "how often to delete what has expired")
+	flags.StringVar(&s.config.Site.PublicURL, "public-url", "", "the `URL` under which people reach the server; it may have a path")
+	flags.StringVar(&s.config.TLSCert, "tls-cert", "", "serve HTTPS with the certificate chain in this PEM `file`")
+	flags.StringVar(&s.config.TLSKey, "tls-key", "", "the PEM `file` of its private key")
+	flags.StringSliceVar(&s.config.Site.TrustedProxies, "trusted-proxy", nil, "believe the X-Forwarded headers from these `addresses` or networks")
+	flags.StringSliceVar(&s.config.Site.Origins, "cors-origin", nil, "let the pages of these `origins` use the server")
+	flags.StringArrayVar(&s.config.Webhooks.URLs, "webhook", nil, "post events to this `URL`; repeat it, or separate several by spaces")
+	flags.StringVar(&s.config.Webhooks.Secret, "webhook-secret", "", "the `secret` that signs them; better set HAUL_WEBHOOK_SECRET")
+	flags.StringVar(&s.logFormat, "log-format", "text", "the log's `format`: text or json")
 	addStorageFlags(flags, &s.config.S3)
 	flags.StringVar(&s.logLevel, "log-level", "info", "the least `level` to log: debug, info, warn or error")
 	return cmd
@@ -87,17 +99,31 @@ func (s *serveCommand) check() (err error) {
 	if level.UnmarshalText([]byte(s.logLevel)) != nil {
 		return usageErrorf("--log-level is debug, info, warn or error, not %q", s.logLevel)
 	}
-	s.config.Log = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: level}))
+	switch options := (&slog.HandlerOptions{Level: level}); strings.ToLower(s.logFormat) {
+	case "text":
+		s.config.Log = slog.New(slog.NewTextHandler(os.Stderr, options))
+	case "json":
+		s.config.Log = slog.New(slog.NewJSONHandler(os.Stderr, options))
+	default:
+		return usageErrorf("--log-format is text or json, not %q", s.logFormat)
+	}
+
+	s.config.Webhooks.URLs = strings.Fields(strings.Join(s.config.Webhooks.URLs, " "))
+	_, siteErr := site.New(s.config.Site)
+	if err := errors.Join(siteErr, s.config.Webhooks.Check()); err != nil {
+		return usageError{err}
+	}
 
 	switch engine := &s.config.Engine; {
 	case s.config.Data == "":
 		return usageErrorf("name a folder for the stored files with --data")
 	case engine.MaxSize == 0:
 		return usageErrorf("--max-size must be more than 0")
-	case engine.IdleExpiry < time.Second:
-		return usageErrorf("--transfer-expiry must be at least 1s")
+	case engine.IdleExpiry < time.Second || engine.SweepEvery < 100*time.Millisecond:
+		return usageErrorf("--transfer-expiry must be at least 1s, and --sweep-every 100ms")
 	default:
-		engine.SweepEvery = min(transfer.DefaultSweepEvery, engine.IdleExpiry/2)
+		engine.SweepEvery = min(engine.SweepEvery, engine.IdleExpiry/2)
+		engine.MinFree = max(engine.MinFree, 1) // to the engine, 0 means its default
 	}
 
 	s.listen = strings.TrimSuffix(strings.TrimPrefix(s.listen, "http://"), "/")
@@ -126,16 +152,19 @@ func (s *serveCommand) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	s.greet(localURL(listener.Addr().(*net.TCPAddr)), srv.NewAdminToken)
+	s.greet(s.localURL(listener.Addr().(*net.TCPAddr)), srv.NewAdminToken)
 	err = srv.Serve(ctx, listener)
 	s.config.Log.Info("stopping")
 	return errors.Join(err, srv.Close())
 }
 
 // localURL returns the address under which this machine reaches a listener.
-func localURL(addr *net.TCPAddr) string {
+func (s *serveCommand) localURL(addr *net.TCPAddr) string {
 	if addr.IP.IsUnspecified() {
 		addr = &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: addr.Port}
+	}
+	if s.config.TLSCert != "" {
+		return "https://" + addr.String()
 	}
 	return "http://" + addr.String()
 }
@@ -146,6 +175,10 @@ func (s *serveCommand) greet(url, newToken string) {
 		data = s.config.Data
 	}
 	text := fmt.Sprintf("Haul is listening on %s\nIts data is in %s\n", url, data)
+	if public := strings.TrimRight(s.config.Site.PublicURL, "/"); public != "" {
+		url = public
+		text += fmt.Sprintf("Its public address is %s\n", url)
+	}
 	if newToken != "" {
 		text += fmt.Sprintf("\nThe admin token, shown only this once: %s\n", newToken)
 	}

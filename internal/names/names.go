@@ -3,6 +3,7 @@
 package names
 
 import (
+	"path"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -52,3 +53,17 @@ func Check(name string) error {
 // Key returns the spelling that name shares with every name that differs from
 // it only in how accents are composed.
 func Key(name string) string { return norm.NFC.String(name) }
+
+// Marked returns name with a mark in brackets before its extension, as in "report (2).tar.gz".
+// It cuts the name if that would be too long.
+func Marked(name, mark string) string {
+	ext := path.Ext(name)
+	if inner := path.Ext(strings.TrimSuffix(name, ext)); inner == ".tar" {
+		ext = inner + ext
+	}
+	if ext == path.Base(name) || len(ext) > 16 {
+		ext = ""
+	}
+	stem, end := strings.TrimSuffix(name, ext), " ("+mark+")"+ext
+	return strings.ToValidUTF8(stem[:min(len(stem), MaxLength-len(end))], "") + end
+}

@@ -46,7 +46,7 @@ func openData(ctx context.Context, config Config) (*dataFolder, error) {
 		return nil, fmt.Errorf("lock the data folder: %w; choose another with --data", err)
 	}
 	var err error
-	if d.catalog, err = catalog.Open(ctx, filepath.Join(config.Data, "catalog.db")); err == nil {
+	if d.catalog, err = catalog.Open(ctx, filepath.Join(config.Data, catalogFile)); err == nil {
 		err = d.openStorage(ctx, config)
 	}
 	if err != nil {

@@ -3,26 +3,31 @@ package server
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
-	"io"
 	"log/slog"
 	"net"
 	"net/http"
+	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/go-chi/chi/v5"
-
 	"github.com/haul/haul/api/camp"
-	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/internal/access"
 	"github.com/haul/haul/internal/server/campdoor"
-	"github.com/haul/haul/internal/server/problem"
+	"github.com/haul/haul/internal/server/httpdoor"
+	"github.com/haul/haul/internal/server/site"
 	"github.com/haul/haul/internal/transfer"
+	"github.com/haul/haul/internal/webhook"
 	"github.com/haul/haul/storage/s3"
 )
 
-// stopTimeout is how long a stopping server waits for storage to take what has arrived.
-const stopTimeout = 10 * time.Second
+const (
+	// requestGrace is how long a stopping server lets HTTP requests run on.
+	requestGrace = time.Second
+	// stopTimeout is how long it then waits for storage to take what has arrived.
+	stopTimeout = 10 * time.Second
+)
 
 // Config describes a server.
 type Config struct {
@@ -32,9 +37,14 @@ type Config struct {
 	S3 s3.Config
 	// AdminToken, if set, becomes the secret of the first token.
 	AdminToken string
-	Engine     transfer.Config
-	Sessions   camp.Options
-	Log        *slog.Logger
+	// TLSCert and TLSKey, if set, are PEM files. They are read again when they change.
+	TLSCert, TLSKey string
+
+	Site     site.Config
+	Webhooks webhook.Config
+	Engine   transfer.Config
+	Sessions camp.Options
+	Log      *slog.Logger
 }
 
 // A Server is ready to serve from its data folder.
@@ -42,62 +52,85 @@ type Server struct {
 	// NewAdminToken is set if this start made the first token.
 	NewAdminToken string
 
-	log    *slog.Logger
-	data   *dataFolder
-	engine *transfer.Engine
-	camp   *campdoor.Door
+	log      *slog.Logger
+	site     *site.Site
+	tls      *tls.Config // nil for plain HTTP
+	data     *dataFolder
+	engine   *transfer.Engine
+	gate     *access.Gate
+	camp     *campdoor.Door
+	webhooks *webhook.Sender
+	handler  http.Handler
+
+	stopping atomic.Bool
+	requests sync.RWMutex // each request holds it for reading, and Close waits by taking it
 }
 
 // Open opens the data folder. The Server must be closed.
-func Open(ctx context.Context, config Config) (*Server, error) {
-	data, err := openData(ctx, config)
-	if err != nil {
+func Open(ctx context.Context, config Config) (s *Server, err error) {
+	s = &Server{log: config.Log}
+	if s.site, err = site.New(config.Site); err != nil {
 		return nil, err
 	}
-	s := &Server{log: config.Log, data: data, engine: transfer.New(data.catalog, data.storage, config.Log, config.Engine)}
-	gate := access.New(data.catalog, s.engine)
-	s.camp = campdoor.New(gate, config.Log, config.Sessions)
-	if s.NewAdminToken, err = setUpAdmin(ctx, gate, config); err != nil {
+	if s.tls, err = newTLSConfig(config); err != nil {
+		return nil, err
+	}
+	if s.data, err = openData(ctx, config); err != nil {
+		return nil, err
+	}
+	if s.webhooks, err = webhook.Start(ctx, s.data.catalog, s.log, config.Webhooks); err != nil {
+		return nil, errors.Join(err, s.data.close())
+	}
+	s.engine = transfer.New(s.data.catalog, s.data.storage, s.log, config.Engine)
+	s.gate = access.New(s.data.catalog, s.engine, s.log)
+	s.camp = campdoor.New(s.gate, s.site, s.log, config.Sessions)
+	s.handler = s.routes(config)
+	if s.NewAdminToken, err = setUpAdmin(ctx, s.gate, config); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
 }
 
 // Handler returns the server's routes.
-func (s *Server) Handler() http.Handler {
-	r := chi.NewRouter()
-	r.NotFound(func(w http.ResponseWriter, _ *http.Request) {
-		problem.Write(w, control.Errorf(control.CodeNotFound, "this Haul server has nothing at that address"))
-	})
-	r.Get("/camp", s.camp.ServeHTTP)
-	r.Get("/camp/", s.camp.ServeHTTP)
-	healthy := func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") }
-	r.Get("/healthz", healthy)
-	r.Head("/healthz", healthy)
-	return r
-}
+func (s *Server) Handler() http.Handler { return s.handler }
 
 // Serve answers connections until ctx ends. Sessions go on until Close.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
+	if s.tls != nil {
+		listener = tls.NewListener(listener, s.tls)
+	}
 	web := &http.Server{
-		Handler:           s.Handler(),
+		Handler:           s.handler,
+		ConnContext:       httpdoor.ConnContext,
 		ReadHeaderTimeout: 30 * time.Second,
 		IdleTimeout:       2 * time.Minute,
 		MaxHeaderBytes:    64 << 10,
 		ErrorLog:          slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),
 	}
-	defer context.AfterFunc(ctx, func() { _ = web.Close() })()
-	if err := web.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
-		return err
+	failed := make(chan error, 1)
+	go func() { failed <- web.Serve(listener) }()
+	var err error
+	select {
+	case err = <-failed:
+	case <-ctx.Done():
 	}
-	return nil
+	s.stopping.Store(true)
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), requestGrace)
+	defer cancel()
+	_ = web.Shutdown(grace) // what is still running then is cut, and its client resumes
+	_ = web.Close()
+	return err
 }
 
 // Close says BYE to every session, makes what has arrived durable, and closes the data folder.
 func (s *Server) Close() error {
+	s.stopping.Store(true)
 	impatient := time.AfterFunc(stopTimeout, s.engine.Close)
 	defer impatient.Stop()
 	s.camp.Close()
+	s.requests.Lock()
+	defer s.requests.Unlock()
 	s.engine.Close()
+	s.webhooks.Close()
 	return s.data.close()
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"time"
 
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/api/ranges"
@@ -14,6 +15,9 @@ import (
 // smallUpload is the most that is published without a checkpoint first.
 // That saves small files half their syncs, and a crash costs no more than was in flight.
 const smallUpload = 4 << 20
+
+// commitPatience is how long a commit waits without a new byte arriving.
+const commitPatience = 2 * time.Second
 
 // ErrCommitted ends the Writers of an upload that has become a file.
 var ErrCommitted = control.Errorf(control.CodeCanceled, "the upload is committed, and takes no more bytes")
@@ -38,14 +42,13 @@ func (e *Engine) Commit(ctx context.Context, id string, digest blockhash.Value) 
 		if code != control.CodeIncomplete && (code != control.CodeDigestMismatch || record.Size != control.UnknownSize) {
 			return file, err
 		}
-		var grown bool
-		waitErr := u.await(ctx, func() bool {
-			grown = u.written.Len() != seen
-			return !u.receiving() || u.written.Len() == record.Size
-		})
-		if waitErr != nil {
-			return file, waitErr
-		} else if !grown {
+		// A sender on another connection that has gone quiet may be gone for good.
+		patience, cancel := context.WithTimeout(ctx, commitPatience)
+		_ = u.await(patience, func() bool { return !u.receiving() || u.written.Len() == record.Size })
+		cancel()
+		if ctx.Err() != nil {
+			return file, context.Cause(ctx)
+		} else if _, written := u.state(); written.Len() == seen {
 			return file, err
 		}
 	}
@@ -134,6 +137,11 @@ func (u *upload) publish(p catalog.Publication) (catalog.File, error) {
 	}
 	_ = u.fail(ErrCommitted)
 	u.unload()
-	e.log.Info("stored", "name", file.Name, "file", file.ID, "size", file.Size, "owner", file.Owner)
+	e.noteStored(file)
 	return file, nil
+}
+
+func (e *Engine) noteStored(f catalog.File) {
+	e.stored.Add(1)
+	e.log.Info("stored", "name", f.Name, "file", f.ID, "size", f.Size, "by", f.Owner)
 }

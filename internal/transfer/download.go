@@ -11,8 +11,9 @@ import (
 
 // A Download describes what a receiver is about to fetch.
 type Download struct {
-	Owner string
-	File  catalog.File
+	// Owner is the receiver's credential, and Account the token behind that.
+	Owner, Account string
+	File           catalog.File
 	// Key, if set, finds the owner's unfinished download of the same name again.
 	Key string
 	// Have, if set, replaces the recorded ranges. Bytes past the file's end are ignored.
@@ -23,8 +24,8 @@ type Download struct {
 // One with that key that is pinned to another version is deleted.
 func (e *Engine) BeginDownload(ctx context.Context, spec Download) (catalog.Transfer, error) {
 	record := catalog.Transfer{
-		Direction: control.Download, Owner: spec.Owner, Name: spec.File.Name, Key: spec.Key, Size: spec.File.Size, File: spec.File.ID,
-		Resumable: true,
+		ID: catalog.NewID(), Direction: control.Download, Owner: spec.Owner, Name: spec.File.Name, Key: spec.Key, Size: spec.File.Size, File: spec.File.ID,
+		Account: spec.Account, Resumable: true,
 	}
 	if spec.Have != nil {
 		record.Ranges = spec.Have.Intersect(ranges.Span(0, record.Size))

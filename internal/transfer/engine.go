@@ -9,6 +9,7 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/haul/haul/api/control"
@@ -21,6 +22,7 @@ const (
 	DefaultMaxSize      = 5 << 40
 	DefaultMaxFragments = 1 << 14
 	DefaultIdleExpiry   = 7 * 24 * time.Hour
+	DefaultMinFree      = 64 << 20
 	DefaultSweepEvery   = time.Minute
 )
 
@@ -30,6 +32,8 @@ type Config struct {
 	MaxSize int64
 	// MaxFragments is the limit on the separate ranges of one transfer.
 	MaxFragments int
+	// MinFree is the disk space that uploads leave free, for the catalog and the system.
+	MinFree int64
 	// IdleExpiry is how long an unfinished transfer is kept without progress.
 	IdleExpiry time.Duration
 	// SweepEvery is the time between sweeps for what has expired.
@@ -49,6 +53,11 @@ type Engine struct {
 	background sync.WaitGroup
 	sweepSoon  chan struct{}
 
+	space    sync.Mutex   // held to promise space
+	promised atomic.Int64 // the sum over uploads
+
+	received, sent, stored atomic.Int64
+
 	finding keyedLock // makes finding a transfer by its key, or else creating it, one step
 
 	// purging keeps a file from being purged between being looked up and being pinned.
@@ -63,6 +72,7 @@ type Engine struct {
 func New(cat *catalog.Catalog, backend storage.Backend, log *slog.Logger, config Config) *Engine {
 	config.MaxSize = min(cmp.Or(config.MaxSize, DefaultMaxSize), control.MaxOffset)
 	config.MaxFragments = cmp.Or(config.MaxFragments, DefaultMaxFragments)
+	config.MinFree = cmp.Or(config.MinFree, DefaultMinFree)
 	config.IdleExpiry = cmp.Or(config.IdleExpiry, DefaultIdleExpiry)
 	config.SweepEvery = cmp.Or(config.SweepEvery, DefaultSweepEvery)
 	e := &Engine{
@@ -86,6 +96,9 @@ func (e *Engine) Close() {
 func (e *Engine) Explain(err error) *control.Error {
 	if known, ok := errors.AsType[*control.Error](err); ok {
 		return known
+	}
+	if over, ok := errors.AsType[*catalog.QuotaError](err); ok {
+		return quotaExceeded(over)
 	}
 	if errors.Is(err, context.Canceled) {
 		return control.Errorf(control.CodeUnavailable, "the server is stopping; try again")
@@ -129,16 +142,6 @@ func (e *Engine) Transfer(ctx context.Context, id string) (catalog.Transfer, err
 	return t, transferError(err, id)
 }
 
-// Transfers returns a page of the unfinished transfers of one owner, or of all if owner is empty.
-func (e *Engine) Transfers(ctx context.Context, owner, after string, limit int) ([]control.Transfer, error) {
-	records, err := e.catalog.Transfers(ctx, owner, after, limit)
-	list := make([]control.Transfer, len(records))
-	for i, t := range records {
-		list[i] = e.Describe(t)
-	}
-	return list, err
-}
-
 // Describe returns what clients see of a transfer.
 func (e *Engine) Describe(t catalog.Transfer) control.Transfer {
 	return control.Transfer{
@@ -147,6 +150,22 @@ func (e *Engine) Describe(t catalog.Transfer) control.Transfer {
 		Created: t.Created, Updated: t.Updated, Expires: t.Updated.Add(e.config.IdleExpiry),
 	}
 }
+
+// Counts are what an engine has done since it started.
+type Counts struct {
+	// Received and Sent are bytes of content.
+	Received, Sent int64
+	// Stored is files.
+	Stored int64
+}
+
+// Counts returns the engine's counts.
+func (e *Engine) Counts() Counts {
+	return Counts{Received: e.received.Load(), Sent: e.sent.Load(), Stored: e.stored.Load()}
+}
+
+// MaxSize returns the limit on a file's size.
+func (e *Engine) MaxSize() int64 { return e.config.MaxSize }
 
 func signal(c chan struct{}) {
 	select {

@@ -309,7 +309,7 @@ func TestRemovedFileOutlastsItsDownloads(t *testing.T) {
 	f := r.finish(r.put(1000), data)
 	download, err := r.BeginDownload(t.Context(), transfer.Download{File: f})
 	r.must(err)
-	_, err = r.RemoveName(t.Context(), "f")
+	_, err = r.RemoveName(t.Context(), "f", "")
 	r.must(err)
 	_, err = r.File(t.Context(), f.ID)
 	r.wantCode(err, control.CodeNotFound)

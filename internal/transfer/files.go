@@ -5,9 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"sync"
 
 	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/api/ranges"
 	"github.com/haul/haul/internal/catalog"
 	"github.com/haul/haul/internal/names"
 	"github.com/haul/haul/storage"
@@ -71,10 +73,10 @@ func (e *Engine) Files(ctx context.Context, prefix, after string, limit int) ([]
 	return e.catalog.Files(ctx, prefix, after, limit)
 }
 
-// RemoveName removes every version of a name. Downloads under way go on.
-func (e *Engine) RemoveName(ctx context.Context, name string) ([]catalog.File, error) {
-	defer signal(e.sweepSoon)
-	removed, err := e.catalog.RemoveName(ctx, name)
+// RemoveName removes every version of a name, on behalf of the credential by. Downloads under way go on.
+func (e *Engine) RemoveName(ctx context.Context, name, by string) ([]catalog.File, error) {
+	defer e.SweepSoon()
+	removed, err := e.catalog.RemoveName(ctx, name, by)
 	if errors.Is(err, catalog.ErrNotFound) {
 		return nil, NoName(name)
 	}
@@ -82,9 +84,9 @@ func (e *Engine) RemoveName(ctx context.Context, name string) ([]catalog.File, e
 }
 
 // RemoveFile removes one version. Downloads under way go on.
-func (e *Engine) RemoveFile(ctx context.Context, id string) ([]catalog.File, error) {
-	defer signal(e.sweepSoon)
-	removed, err := e.catalog.RemoveFile(ctx, id)
+func (e *Engine) RemoveFile(ctx context.Context, id, by string) ([]catalog.File, error) {
+	defer e.SweepSoon()
+	removed, err := e.catalog.RemoveFile(ctx, id, by)
 	if errors.Is(err, catalog.ErrNotFound) {
 		return nil, NoFile(id)
 	}
@@ -130,8 +132,35 @@ func (e *Engine) pin(id string, change int) {
 // ReadAt implements [io.ReaderAt].
 func (r *Reader) ReadAt(p []byte, offset int64) (int, error) {
 	n, err := r.object.ReadAt(p, offset)
+	r.engine.sent.Add(int64(n))
 	if errors.Is(err, io.EOF) && n < len(p) && offset+int64(n) < r.File.Size {
-		err = fmt.Errorf("file %s ends before byte %d of %d: %w", r.File.ID, offset+int64(n)+1, r.File.Size, storage.ErrNotFound)
+		err = r.endsAt(offset + int64(n))
+	}
+	return n, err
+}
+
+func (r *Reader) endsAt(offset int64) error {
+	return fmt.Errorf("file %s ends at byte %d of %d: %w", r.File.ID, offset, r.File.Size, storage.ErrNotFound)
+}
+
+var copyBuffers = sync.Pool{New: func() any { return new([256 << 10]byte) }}
+
+// CopyTo writes a range of the content to w, and counts what it wrote. From disk to
+// a socket the kernel does the copying. It must not run beside another CopyTo.
+func (r *Reader) CopyTo(w io.Writer, part ranges.Range) (int64, error) {
+	buf := copyBuffers.Get().(*[256 << 10]byte)
+	defer copyBuffers.Put(buf)
+	f, onDisk := r.object.(*os.File)
+	if !onDisk {
+		return io.CopyBuffer(struct{ io.Writer }{w}, io.NewSectionReader(r, part.Start, part.Len()), buf[:])
+	}
+	if _, err := f.Seek(part.Start, io.SeekStart); err != nil {
+		return 0, err
+	}
+	n, err := io.CopyBuffer(w, io.LimitReader(f, part.Len()), buf[:])
+	r.engine.sent.Add(n)
+	if err == nil && n < part.Len() {
+		err = r.endsAt(part.Start + n)
 	}
 	return n, err
 }

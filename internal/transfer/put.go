@@ -22,6 +22,8 @@ type Match int
 const (
 	// MatchNone always begins a new transfer, for a sender that cannot resume or verify.
 	MatchNone Match = iota
+	// MatchID always begins a new transfer, which only its id can resume.
+	MatchID
 	// MatchKey resumes the transfer with the same owner, name, key and size.
 	MatchKey
 	// MatchKeyAnySize also resumes one of another known size, keeping the blocks that both have.
@@ -30,14 +32,38 @@ const (
 
 // An Upload describes what a sender is about to send.
 type Upload struct {
-	Owner string
-	Name  string
-	Size  int64
-	MTime time.Time
-	Key   string
-	Match Match
+	// Owner is the sender's credential, and Account the token behind that.
+	Owner, Account string
+	Name           string
+	Size           int64
+	MTime          time.Time
+	// Lifetime, unless 0, is how long the file is kept.
+	Lifetime time.Duration
+	// Annotation is whatever the door wants kept with a new transfer.
+	Annotation string
+	Key        string
+	Match      Match
 	// Transfer, if set, is the transfer to resume, and the other fields do not count.
 	Transfer string
+}
+
+func (spec Upload) record() catalog.Transfer {
+	return catalog.Transfer{
+		ID: catalog.NewID(), Direction: control.Upload, Owner: spec.Owner, Account: spec.Account, Name: spec.Name, Key: spec.Key, Resumable: spec.Match != MatchNone,
+		Size: spec.Size, MTime: spec.MTime.UTC(), Lifetime: spec.Lifetime, Annotation: spec.Annotation, Content: catalog.NewID(),
+	}
+}
+
+// Republish stores the content of an existing file as spec describes, without its bytes being sent or copied.
+func (e *Engine) Republish(ctx context.Context, source catalog.File, spec Upload) (catalog.File, error) {
+	if err := e.checkUpload(spec); err != nil {
+		return catalog.File{}, err
+	}
+	f, err := e.catalog.Republish(ctx, source.ID, spec.record())
+	if err == nil {
+		e.noteStored(f)
+	}
+	return f, notFound(err, "the file %q was just removed", source.Name)
 }
 
 var errSuperseded = control.Errorf(control.CodeSuperseded, "another connection took this upload over; is the same command running twice?")
@@ -45,27 +71,28 @@ var errSuperseded = control.Errorf(control.CodeSuperseded, "another connection t
 // Put begins or resumes an upload, and fences any former Writer of it. The Writer
 // outlives ctx, and must be closed. If the transfer is finished, it takes no bytes.
 func (e *Engine) Put(ctx context.Context, spec Upload) (*Writer, error) {
-	byID, created := spec.Transfer != "", false
-	record := catalog.Transfer{ID: spec.Transfer}
-	if !byID {
-		var err error
-		if record, created, err = e.findOrCreate(ctx, spec); err != nil {
-			return nil, err
-		}
+	byID := spec.Transfer != ""
+	u, created, err := e.findOrCreate(ctx, spec)
+	if err != nil {
+		return nil, err
 	}
-	u := e.use(record.ID)
 	u.mu.Lock()
 	u.fence(errSuperseded) // before waiting, since a former writer may be holding a lock
 	u.mu.Unlock()
 
 	w := &Writer{upload: u, durable: make(chan ranges.Set, 1)}
 	w.ctx, w.cancel = context.WithCancelCause(e.ctx)
-	err := u.exclusively(ctx, func() error {
-		if err := u.prepare(record, created); err != nil {
+	err = u.exclusively(ctx, func() error {
+		if err := u.prepare(created); err != nil {
 			return err
 		}
 		if !byID {
 			if err := u.adopt(spec); err != nil {
+				return err
+			}
+		}
+		if record, written := u.state(); !record.Finished {
+			if err := u.promise(record.Reserved - written.Len()); err != nil {
 				return err
 			}
 		}
@@ -86,42 +113,51 @@ func (e *Engine) Put(ctx context.Context, spec Upload) (*Writer, error) {
 	}
 	if err != nil {
 		w.Close()
-		if created {
-			_ = e.Abort(e.ctx, record.ID) // else it expires
+		if created != nil {
+			_ = e.Abort(e.ctx, created.ID) // else it expires
 		}
 		return nil, err
 	}
 	return w, nil
 }
 
-func (e *Engine) findOrCreate(ctx context.Context, spec Upload) (record catalog.Transfer, created bool, err error) {
+// findOrCreate returns the upload that spec means, in use, and its record if that is new.
+func (e *Engine) findOrCreate(ctx context.Context, spec Upload) (u *upload, created *catalog.Transfer, err error) {
+	if spec.Transfer != "" {
+		return e.use(spec.Transfer), nil, nil
+	}
 	if err := e.checkUpload(spec); err != nil {
-		return record, false, err
+		return nil, nil, err
 	}
-	record = catalog.Transfer{
-		Direction: control.Upload, Owner: spec.Owner, Name: spec.Name, Key: spec.Key,
-		Size: spec.Size, MTime: spec.MTime.UTC(), Content: catalog.NewID(), Resumable: spec.Match != MatchNone,
+	if spec.Match == MatchID {
+		spec.Key = catalog.NewID()
 	}
-	if record.Resumable {
+	record := spec.record()
+	if spec.Match >= MatchKey {
 		unlock, err := e.finding.lock(ctx, [...]string{control.Upload, spec.Owner, spec.Name, spec.Key})
 		if err != nil {
-			return record, false, err
+			return nil, nil, err
 		}
 		defer unlock()
 		found, err := e.catalog.Resumable(ctx, record)
 		if err != nil {
-			return record, false, err
+			return nil, nil, err
 		}
 		i := slices.IndexFunc(found, func(t catalog.Transfer) bool { return t.Size == spec.Size })
 		if i < 0 && spec.Match == MatchKeyAnySize && spec.Size >= 0 {
 			i = slices.IndexFunc(found, func(t catalog.Transfer) bool { return t.Size >= 0 })
 		}
 		if i >= 0 {
-			return found[i], false, nil
+			return e.use(found[i].ID), nil, nil
 		}
 	}
-	record, err = e.catalog.CreateTransfer(ctx, record)
-	return record, err == nil, err
+	// It is in use before anyone can find it, so that prepare sees what they did to it.
+	u = e.use(record.ID)
+	if record, err = e.catalog.CreateTransfer(ctx, record); err != nil {
+		u.release()
+		return nil, nil, err
+	}
+	return u, &record, nil
 }
 
 func (e *Engine) checkUpload(spec Upload) error {
@@ -146,26 +182,32 @@ func checkKey(key string) error {
 
 // prepare loads the upload, and makes what former writers sent durable, so that it
 // is not reported as missing. The caller holds both locks.
-func (u *upload) prepare(record catalog.Transfer, created bool) error {
-	if known, _ := u.state(); created && known.ID == "" {
-		return u.stage(record, storage.Spec{New: true})
+func (u *upload) prepare(created *catalog.Transfer) error {
+	u.mu.Lock()
+	untouched := u.record.ID == "" && u.fault == nil
+	u.mu.Unlock()
+	if created != nil && untouched {
+		return u.stage(*created, storage.Spec{New: true})
 	}
 	_ = u.settle() // after a failure, load starts from the last checkpoint
 	return u.load()
 }
 
-// adopt gives a resumed upload the size and mtime that its source has now.
+// adopt gives a resumed upload the size, mtime and lifetime that its sender gives now.
 func (u *upload) adopt(spec Upload) error {
 	record, _ := u.state()
-	if record.Finished || record.Size == spec.Size && (spec.MTime.IsZero() || record.MTime.Equal(spec.MTime)) {
+	if record.Finished || record.Size == spec.Size && record.Lifetime == spec.Lifetime && (spec.MTime.IsZero() || record.MTime.Equal(spec.MTime)) {
 		return nil
 	}
 	if record.Size != spec.Size {
+		if _, err := u.engine.catalog.Reserve(u.engine.ctx, u.id, spec.Size, spec.Size); err != nil {
+			return transferError(err, u.id)
+		}
 		// The last block of the shorter file has another value in the longer one.
 		shared := (blockhash.Count(min(record.Size, spec.Size)) - 1) * blockhash.Size
 		record.Size, record.Ranges = spec.Size, record.Ranges.Intersect(ranges.Span(0, shared))
 	}
-	record.MTime = spec.MTime.UTC()
+	record.MTime, record.Lifetime = spec.MTime.UTC(), spec.Lifetime
 	return u.revise(record)
 }
 
@@ -187,7 +229,7 @@ func (e *Engine) Discard(ctx context.Context, id string, discarded ranges.Set) (
 	u := e.use(id)
 	defer u.release()
 	err = u.exclusively(ctx, func() error {
-		if err := u.prepare(catalog.Transfer{}, false); err != nil {
+		if err := u.prepare(nil); err != nil {
 			return err
 		}
 		record, before := u.state()
@@ -201,6 +243,7 @@ func (e *Engine) Discard(ctx context.Context, id string, discarded ranges.Set) (
 		if err := u.revise(record); err != nil {
 			return err
 		}
+		u.setPromised(max(record.Reserved-record.Ranges.Len(), 0))
 		u.mu.Lock()
 		defer u.mu.Unlock()
 		for w := range u.writers {
@@ -223,9 +266,8 @@ func (e *Engine) checkRanges(set ranges.Set) error {
 func (e *Engine) Abort(ctx context.Context, id string) error {
 	u := e.use(id)
 	defer u.release()
-	aborted := control.Errorf(control.CodeCanceled, "the transfer was aborted")
 	u.mu.Lock()
-	u.fence(aborted)
+	u.fence(errAborted)
 	u.mu.Unlock()
 	return u.exclusively(ctx, func() error {
 		record, err := e.Transfer(e.ctx, id)
@@ -235,9 +277,16 @@ func (e *Engine) Abort(ctx context.Context, id string) error {
 		if record.Finished && record.Direction == control.Upload {
 			return control.Errorf(control.CodeInvalidRequest, "transfer %s is committed; remove its file instead", id)
 		}
-		_ = u.fail(aborted)
-		u.unload()
-		defer signal(e.sweepSoon)
-		return transferError(e.catalog.DeleteTransfer(e.ctx, id), id)
+		defer e.SweepSoon()
+		return transferError(u.delete(), id)
 	})
+}
+
+var errAborted = control.Errorf(control.CodeCanceled, "the transfer was aborted")
+
+// delete ends the upload's writers, and deletes its record. The caller holds both locks.
+func (u *upload) delete() error {
+	_ = u.fail(errAborted)
+	u.unload()
+	return u.engine.catalog.DeleteTransfer(u.engine.ctx, u.id)
 }

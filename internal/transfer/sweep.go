@@ -16,6 +16,10 @@ const (
 	sweepPage = 256
 	// strandedAfter is how long an upload that cannot resume is kept idle. Only a crash leaves one behind.
 	strandedAfter = time.Hour
+	// EventRetention is how long events can be replayed.
+	EventRetention = 7 * 24 * time.Hour
+	// credentialRetention is how long a dead link can say why it is dead.
+	credentialRetention = 30 * 24 * time.Hour
 	// downloadGrace is how long a removed file waits for an interrupted download to come back.
 	downloadGrace = 15 * time.Minute
 )
@@ -39,7 +43,27 @@ func (e *Engine) sweepForever() {
 // Sweep deletes idle transfers, and removed or expired files that nobody is reading,
 // and frees their storage. The engine calls it by itself.
 func (e *Engine) Sweep(ctx context.Context) error {
-	return errors.Join(e.expireTransfers(ctx), e.purgeFiles(ctx), e.emptyTrash(ctx))
+	now := time.Now()
+	return errors.Join(
+		untilDone(func() (int64, error) { return e.catalog.ExpireFiles(ctx, sweepPage) }),
+		e.expireTransfers(ctx), e.purgeFiles(ctx), e.emptyTrash(ctx),
+		untilDone(func() (int64, error) { return e.catalog.ForgetFinished(ctx, now.Add(-e.config.IdleExpiry), sweepPage) }),
+		untilDone(func() (int64, error) {
+			return e.catalog.ForgetCredentials(ctx, now.Add(-credentialRetention), sweepPage)
+		}),
+		untilDone(func() (int64, error) { return e.catalog.ForgetEvents(ctx, now.Add(-EventRetention), sweepPage) }))
+}
+
+// SweepSoon asks for a sweep, without waiting for it.
+func (e *Engine) SweepSoon() { signal(e.sweepSoon) }
+
+// untilDone repeats a step that handles up to sweepPage items, and counts them.
+func untilDone(step func() (int64, error)) error {
+	for {
+		if n, err := step(); err != nil || n < sweepPage {
+			return err
+		}
+	}
 }
 
 // eachPage passes pages of items to handle, each fetched after the key of the last item so far.
@@ -61,12 +85,6 @@ func eachPage[T any](ctx context.Context, fetch func(after string) ([]T, error),
 
 func (e *Engine) expireTransfers(ctx context.Context) error {
 	deadline := time.Now().Add(-e.config.IdleExpiry)
-	for n := int64(sweepPage); n == sweepPage; {
-		var err error
-		if n, err = e.catalog.ForgetFinished(ctx, deadline, sweepPage); err != nil {
-			return err
-		}
-	}
 	return eachPage(ctx,
 		func(after string) ([]catalog.Transfer, error) {
 			return e.catalog.IdleTransfers(ctx, deadline, time.Now().Add(-strandedAfter), after, sweepPage)
@@ -96,7 +114,7 @@ func (e *Engine) expire(ctx context.Context, idle catalog.Transfer) error {
 			return err
 		}
 		e.log.Info("transfer expired", "transfer", id, "name", t.Name)
-		return transferError(e.catalog.DeleteTransfer(ctx, id), id)
+		return transferError(u.delete(), id)
 	})
 }
 

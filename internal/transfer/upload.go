@@ -27,8 +27,9 @@ type upload struct {
 	writing lock // held to write or read staged bytes
 	syncing lock // held to checkpoint
 	// staged is nil unless loaded. Changing it takes both locks.
-	staged  storage.Upload
-	hashers map[int64]*blockhash.Hasher // of begun blocks; guarded by writing
+	staged   storage.Upload
+	hashers  map[int64]*blockhash.Hasher // of begun blocks; guarded by writing
+	promised int64                       // disk space for bytes yet to come; guarded by writing
 
 	mu       sync.Mutex
 	record   catalog.Transfer          // its Ranges are what is durable
@@ -181,6 +182,7 @@ func (u *upload) unload() {
 		u.engine.log.Error("closing an upload failed", "transfer", u.id, "error", err)
 	}
 	u.staged, u.hashers = nil, nil
+	u.setPromised(0)
 }
 
 // fail gives up on everything since the last checkpoint, and returns err.

@@ -98,6 +98,11 @@ func (w *Writer) WriteAt(p []byte, offset int64) (int, error) {
 	if limit := u.engine.config.MaxFragments; written.Count() >= limit && written.Add(chunk).Count() > limit {
 		return 0, control.Errorf(control.CodeLimitExceeded, "the upload would have over %d separate ranges; fill gaps before opening more", limit)
 	}
+	if chunk.End > record.Reserved {
+		if err := u.reserve(chunk.End, chunk.End+min(chunk.End, maxReserveAhead)); err != nil {
+			return 0, err
+		}
+	}
 	for fresh := range written.Gaps(chunk).All() {
 		for fresh.Len() > 0 {
 			piece := fresh.Intersect(blockhash.Range(fresh.Start/blockhash.Size, record.Size))
@@ -171,6 +176,8 @@ func (u *upload) store(ctx context.Context, p []byte, piece ranges.Range, size i
 	if !value.Known() && hasher.Next() > block.Start && len(u.hashers) < maxHashers {
 		u.hashers[index] = hasher
 	}
+	u.setPromised(max(u.promised-piece.Len(), 0))
+	u.engine.received.Add(piece.Len())
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	u.written = written
@@ -192,6 +199,48 @@ func (r stagedReader) ReadAt(p []byte, offset int64) (int, error) {
 		return 0, err
 	}
 	return len(p), nil
+}
+
+// Settle makes everything that has arrived durable, and returns the upload's durable ranges.
+func (w *Writer) Settle() (ranges.Set, error) {
+	u := w.upload
+	if err := u.syncing.lock(w.ctx); err != nil {
+		return ranges.Set{}, err
+	}
+	defer u.syncing.unlock()
+	if err := u.settle(); err != nil {
+		return ranges.Set{}, err
+	}
+	record, _ := u.state()
+	return record.Ranges, context.Cause(w.ctx)
+}
+
+// Annotate replaces what the door keeps with the transfer. For a stream whose length
+// has become known, it reserves room for that many bytes; otherwise length is 0.
+func (w *Writer) Annotate(annotation string, length int64) error {
+	u := w.upload
+	if err := w.admit(ranges.Range{End: length}); err != nil {
+		return err
+	}
+	return u.exclusively(w.ctx, func() error {
+		if err := context.Cause(w.ctx); err != nil {
+			return err
+		}
+		record, _ := u.state()
+		if length > record.Reserved {
+			if err := u.reserve(length, length); err != nil {
+				return err
+			}
+		}
+		record.Annotation = annotation
+		if err := u.engine.catalog.ReviseUpload(u.engine.ctx, record); err != nil {
+			return transferError(err, u.id)
+		}
+		u.mu.Lock()
+		defer u.mu.Unlock()
+		u.record.Annotation = annotation
+		return nil
+	})
 }
 
 // Stop says that no more bytes are on their way, so that a commit need not wait for any.

@@ -96,6 +96,9 @@ func (b *Backend) Delete(_ context.Context, key string) error {
 	return nil
 }
 
+// Free implements [storage.Bounded].
+func (b *Backend) Free() (int64, error) { return freeSpace(b.dir) }
+
 // makeShard makes sure that a folder under objects exists durably.
 func (b *Backend) makeShard(dir string) error {
 	if _, known := b.shards.Load(dir); known {

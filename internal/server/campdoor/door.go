@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/http"
 	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sync/semaphore"
 
@@ -14,13 +15,16 @@ import (
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/internal/access"
 	"github.com/haul/haul/internal/server/problem"
+	"github.com/haul/haul/internal/server/site"
 )
 
 // A Door is the handler of /camp.
 type Door struct {
 	gate     *access.Gate
+	site     *site.Site
 	log      *slog.Logger
 	upgrader camp.Upgrader
+	sessions atomic.Int64
 
 	closing context.Context
 	close   context.CancelFunc
@@ -29,13 +33,11 @@ type Door struct {
 }
 
 // New returns a Door.
-func New(gate *access.Gate, log *slog.Logger, opts camp.Options) *Door {
-	d := &Door{gate: gate, log: log}
+func New(gate *access.Gate, s *site.Site, log *slog.Logger, opts camp.Options) *Door {
+	d := &Door{gate: gate, site: s, log: log}
 	d.closing, d.close = context.WithCancel(context.Background())
 	d.upgrader.Options = opts
-	// A session's credential is in its request, never in a cookie, so a page
-	// from elsewhere gains nothing by connecting. Proxies may rewrite Host.
-	d.upgrader.OriginPatterns = []string{"*"}
+	d.upgrader.OriginPatterns = []string{"*"} // the site has checked, and knows about proxies
 	d.upgrader.WriteError = func(w http.ResponseWriter, status int, err *camp.Error) {
 		problem.WriteStatus(w, status, (*control.Error)(err))
 	}
@@ -44,7 +46,7 @@ func New(gate *access.Gate, log *slog.Logger, opts camp.Options) *Door {
 
 // ServeHTTP opens a session, which outlives the call.
 func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	caller, err := d.gate.Authenticate(r.Context(), camp.BearerToken(r))
+	caller, err := d.authenticate(r)
 	if err != nil {
 		problem.Write(w, d.gate.Explain(err))
 		return
@@ -60,21 +62,38 @@ func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	c := &conn{
 		gate: d.gate, session: session, caller: caller,
-		log:         d.log.With("sid", session.SID(), "client", r.RemoteAddr),
+		log:         d.log.With("sid", session.SID(), "client", d.site.Client(r), "by", caller.ID()),
 		requestRoom: semaphore.NewWeighted(requestBudget),
 		requests:    map[string]*request{},
 		lastAbout:   map[string]*request{},
 		bindings:    map[uint32]*binding{},
 		receiving:   map[*binding]struct{}{},
 		plainRoom:   semaphore.NewWeighted(maxOpenBindings),
+		watches:     map[string]context.CancelFunc{},
 		read:        make(chan struct{}),
 	}
 	go func() {
 		defer d.running.Done()
 		defer context.AfterFunc(d.closing, func() { _ = session.Close() })()
+		d.sessions.Add(1)
+		defer d.sessions.Add(-1)
 		c.serve()
 	}()
 }
+
+func (d *Door) authenticate(r *http.Request) (*access.Caller, error) {
+	if err := d.site.CheckOrigin(r); err != nil {
+		return nil, err
+	}
+	claim := d.site.Claim(r)
+	if r.Header.Get("Authorization") == "" {
+		claim.Secret = camp.BearerToken(r)
+	}
+	return d.gate.AuthenticateUpgrade(r.Context(), claim)
+}
+
+// Sessions counts the open sessions.
+func (d *Door) Sessions() int64 { return d.sessions.Load() }
 
 func (d *Door) join() bool {
 	d.mu.Lock()
@@ -110,9 +129,13 @@ type conn struct {
 	plainRoom   *semaphore.Weighted
 
 	mu        sync.Mutex
-	requests  map[string]*request // running, by id
-	lastAbout map[string]*request // the latest running request about each subject
-	commits   int                 // running
+	requests  map[string]*request           // running, by id
+	lastAbout map[string]*request           // the latest running request about each subject
+	watches   map[string]context.CancelFunc // by request id
+	commits   int                           // running
+	// strayPut is why a put was refused whose tx could not be read. The next unbound transaction is taken for its.
+	strayPut  error
+	getRanges int // in the running downloads
 	bindings  map[uint32]*binding
 	receiving map[*binding]struct{} // bindings whose transaction is running
 	open      int                   // bindings that hold a Writer, or may yet
@@ -121,6 +144,13 @@ type conn struct {
 
 func (c *conn) serve() {
 	c.log.Debug("session opened")
+	allowed, release := c.caller.Bind(context.Background())
+	defer release()
+	if err := context.Cause(allowed); err != nil { // before a frame is read
+		_ = c.session.CloseWithError(c.refusal(err))
+		return
+	}
+	defer context.AfterFunc(allowed, func() { _ = c.session.CloseWithError(c.refusal(context.Cause(allowed))) })()
 	err := c.session.Run(camp.Handler{
 		Text:        c.onText,
 		Transaction: c.onTransaction,
@@ -129,7 +159,7 @@ func (c *conn) serve() {
 	close(c.read)
 	c.work.Wait()
 	if _, fault := errors.AsType[*camp.Error](err); fault {
-		c.log.Warn("session ended for a protocol error", "error", err)
+		c.log.Warn("session ended by an error", "error", err)
 	} else {
 		c.log.Debug("session ended", "error", err)
 	}

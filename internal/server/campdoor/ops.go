@@ -29,6 +29,9 @@ func (c *conn) perform(ctx context.Context, r *request) (any, error) {
 		return control.MissingResult{Missing: missing}, err
 	case control.OpHashes:
 		return c.caller.Hashes(ctx, r.ref(), transfer.HashPage{First: r.First, Count: r.Count, Span: r.Span})
+	case control.OpVerify:
+		damaged, err := c.caller.Verify(ctx, r.ref(), r.First, r.Count)
+		return control.VerifyResult{Damaged: damaged}, err
 	case control.OpAbort:
 		return struct{}{}, c.caller.Abort(ctx, r.Transfer)
 	case control.OpCancel:
@@ -44,7 +47,9 @@ func (c *conn) perform(ctx context.Context, r *request) (any, error) {
 	case control.OpTransfers:
 		return c.transfers(ctx, r)
 	case control.OpWhoami:
-		return c.caller.Identity(), nil
+		return c.caller.Identity(ctx)
+	case control.OpWatch:
+		return c.watch(ctx, r)
 	}
 	return nil, control.Errorf(control.CodeUnknownOp, "this server has no operation %.40q; check the spelling, or update the server", r.Op)
 }
@@ -56,6 +61,10 @@ func (r *request) ref() access.Ref {
 func (c *conn) cancel(r *request) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if stop := c.watches[string(r.Request.Request)]; stop != nil {
+		stop()
+		return nil
+	}
 	target := c.requests[string(r.Request.Request)]
 	if target == nil {
 		return control.Errorf(control.CodeNotFound, "no request with the id %.60q is running; it may have finished", r.Request.Request)

@@ -3,8 +3,8 @@ package campdoor
 import (
 	"context"
 	"fmt"
+	"time"
 
-	"github.com/haul/haul/api/camp"
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/internal/access"
 	"github.com/haul/haul/internal/blockhash"
@@ -51,13 +51,12 @@ func closed(c chan struct{}) bool {
 // bindLocked reserves a put's transaction id before its TX_START is read.
 func (c *conn) bindLocked(r *request) {
 	if r.Tx == nil {
+		if r.invalid != nil && r.namesTx {
+			c.strayPut = r.invalid
+		}
 		return
 	}
 	if former := c.bindings[*r.Tx]; former != nil {
-		if former.started && !closed(former.ended) {
-			r.invalid = control.Errorf(camp.CodeDuplicateTransaction, "transaction %d is still running; give each put its own tx", *r.Tx)
-			return
-		}
 		close(former.abandoned)
 	}
 	b := &binding{tx: *r.Tx, ready: make(chan struct{}), ended: make(chan struct{}), abandoned: make(chan struct{})}
@@ -95,6 +94,9 @@ func (c *conn) openUpload(ctx context.Context, r *request) (up access.Upload, er
 	spec := transfer.Upload{Name: r.Name, MTime: r.MTime.Time, Key: r.Key, Match: transfer.MatchKey, Transfer: r.Transfer}
 	if r.Resize {
 		spec.Match = transfer.MatchKeyAnySize
+	}
+	if spec.Lifetime, err = access.Lifetime(r.ExpiresIn); err != nil {
+		return up, err
 	}
 	if r.Size != nil {
 		spec.Size = *r.Size
@@ -196,7 +198,7 @@ func (c *conn) commit(ctx context.Context, r *request) (result control.FileResul
 		inFlight := b.started && b.transfer() == id
 		c.mu.Unlock()
 		if inFlight {
-			if err := await(ctx, b.ended); err != nil {
+			if err := r.awaitClient(ctx, b.ended); err != nil {
 				return result, err
 			}
 		}
@@ -214,6 +216,13 @@ func (c *conn) commitNothing(b *binding, digest blockhash.Value) (result control
 		return result, control.Errorf(control.CodeDigestMismatch, "the stored file has the digest %s, not %s", stored, digest)
 	}
 	return control.FileResult{File: *b.upload.File}, nil
+}
+
+// awaitClient waits for what only the client can bring about. If that takes long,
+// the requests behind r go ahead, since one of them may be the client's way out.
+func (r *request) awaitClient(ctx context.Context, event <-chan struct{}) error {
+	defer time.AfterFunc(time.Second, r.letPass).Stop()
+	return await(ctx, event)
 }
 
 func await(ctx context.Context, event <-chan struct{}) error {

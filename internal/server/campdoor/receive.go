@@ -14,18 +14,20 @@ import (
 // onTransaction takes a TX_START as the bytes of the put that named its id, or else as a plain upload.
 func (c *conn) onTransaction(in *camp.Incoming) {
 	c.mu.Lock()
-	b := c.bindings[in.ID()]
-	fresh := b != nil && !b.started
-	if fresh {
+	b, stray := c.bindings[in.ID()], c.strayPut
+	bound := b != nil && !b.started
+	if bound {
 		b.started, c.receiving[b] = true, struct{}{}
+	} else {
+		c.strayPut = nil
 	}
 	c.mu.Unlock()
 
 	switch {
-	case fresh:
+	case bound:
 		c.work.Go(func() { c.receiveBound(in, b) })
-	case b != nil:
-		in.Refuse(c.refusal(control.Errorf(camp.CodeDuplicateTransaction, "the put with tx %d has had its transaction; put again, or use another id", in.ID())))
+	case stray != nil:
+		in.Refuse(c.refusal(stray))
 	default:
 		// A transaction that has finished no longer counts towards the session's limit, though its upload runs on.
 		_ = c.plainRoom.Acquire(context.Background(), 1) // cannot fail
@@ -60,7 +62,7 @@ func (c *conn) receiveBound(in *camp.Incoming, b *binding) {
 	}
 	c.mu.Lock()
 	delete(c.receiving, b)
-	close(b.ended) // before the client hears, so that it may use the id again
+	close(b.ended)
 	c.mu.Unlock()
 	c.refuse(in, err)
 }

@@ -19,8 +19,9 @@ const (
 	requestBudget = 4 << 20
 	smallRequest  = requestBudget / 256
 	// maxCommits is a limit of its own, since a commit may be waiting for frames not yet read.
-	maxCommits = 1024
-	maxIDLen   = 256
+	maxCommits   = 1024
+	maxCommitLen = 4 << 10
+	maxIDLen     = 256
 
 	progressEvery = 2 * time.Second
 )
@@ -30,13 +31,16 @@ type request struct {
 	control.Request
 	// invalid says why the fields could not be read.
 	invalid error
+	namesTx bool // even so
 	// bindings are those that a put makes or a commit waits for.
 	bindings []*binding
 	// afterReply runs once the reply is queued.
 	afterReply func()
 
 	cancel context.CancelCauseFunc
-	done   chan struct{}
+	// passable is closed by letPass, when the requests behind this one may start.
+	passable chan struct{}
+	letPass  func()
 
 	mu       sync.Mutex // keeps progress from following the reply
 	answered bool
@@ -55,8 +59,11 @@ func (c *conn) onText(m *camp.Message) {
 	var cost int64
 	switch r.Op {
 	case control.OpCommit, control.OpCancel:
-	case control.OpList, control.OpTransfers, control.OpHashes:
-		cost = camp.MaxPayload // of the reply
+		if len(m.Data) > maxCommitLen {
+			r.invalid = control.Errorf(control.CodeTooLarge, "a %s is at most %d bytes of JSON", r.Op, maxCommitLen)
+		}
+	case control.OpList, control.OpTransfers, control.OpHashes, control.OpVerify:
+		cost = camp.MaxPayload // of the reply, or the work
 	default:
 		cost = max(smallRequest, int64(len(m.Data)))
 	}
@@ -72,6 +79,7 @@ func (c *conn) onText(m *camp.Message) {
 		c.run(ctx, r, earlier)
 	}
 	if cost == 0 && (r.Op == control.OpCancel || r.invalid != nil) {
+		earlier = nil
 		run() // at once, and outside any limit
 	} else {
 		c.work.Go(run)
@@ -80,17 +88,21 @@ func (c *conn) onText(m *camp.Message) {
 
 // parseRequest returns an error only if no reply can be addressed.
 func parseRequest(text []byte) (*request, error) {
-	r := &request{done: make(chan struct{})}
+	r := &request{passable: make(chan struct{})}
+	r.letPass = sync.OnceFunc(func() { close(r.passable) })
 	if err := json.Unmarshal(text, &r.Request); err != nil {
 		// A put must bind its transaction even so, or that would pass for a plain upload.
 		var head struct {
 			ID json.RawMessage
 			Op any
-			Tx *uint32
+			Tx json.RawMessage
 		}
 		_ = json.Unmarshal(text, &head)
 		op, _ := head.Op.(string)
-		r.Request = control.Request{ID: head.ID, Op: op, Tx: head.Tx}
+		r.Request = control.Request{ID: head.ID, Op: op}
+		if r.namesTx = head.Tx != nil; json.Unmarshal(head.Tx, &r.Tx) != nil {
+			r.Tx = nil
+		}
 		if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 			err = fmt.Errorf("the field %q cannot be a %.60s", wrong.Field, wrong.Value)
 		}
@@ -133,10 +145,11 @@ func (c *conn) register(r *request) (earlier *request) {
 	case control.OpCommit:
 		if c.commits++; c.commits > maxCommits {
 			r.invalid = &control.Error{Code: control.CodeLimitExceeded, Retry: true, Message: fmt.Sprintf("%d commits are waiting; let some finish", maxCommits)}
+		}
+		if r.invalid != nil {
 			return nil
 		}
 		c.noteInFlightLocked(r)
-		return earlier // nothing waits for a commit, which may be waiting for the client
 	}
 	if subject != "" {
 		c.lastAbout[subject] = r
@@ -146,7 +159,7 @@ func (c *conn) register(r *request) (earlier *request) {
 
 func (c *conn) unregister(r *request) {
 	r.cancel(nil)
-	close(r.done)
+	r.letPass()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.requests[string(r.ID)] == r {
@@ -174,7 +187,7 @@ func (c *conn) run(ctx context.Context, r *request, earlier *request) {
 	})
 	r.mu.Unlock()
 	if earlier != nil {
-		<-earlier.done
+		<-earlier.passable
 	}
 
 	result, err := c.perform(ctx, r)
@@ -196,7 +209,7 @@ func (c *conn) run(ctx context.Context, r *request, earlier *request) {
 }
 
 // send queues a message. If the session has ended, nobody is left to tell.
-func (c *conn) send(m control.Message) {
+func (c *conn) send(m any) {
 	text, err := encode(m)
 	if err == nil {
 		_, err = c.session.SendText(c.session.Context(), text)

@@ -9,17 +9,22 @@ import (
 )
 
 var statuses = map[string]int{
-	control.CodeUnauthorized:  http.StatusUnauthorized,
-	control.CodeForbidden:     http.StatusForbidden,
-	control.CodeNotFound:      http.StatusNotFound,
-	control.CodeInvalidRange:  http.StatusRequestedRangeNotSatisfiable,
-	control.CodeSuperseded:    http.StatusConflict,
-	control.CodeCanceled:      http.StatusConflict,
-	control.CodeTooLarge:      http.StatusRequestEntityTooLarge,
-	control.CodeLimitExceeded: http.StatusTooManyRequests,
-	control.CodeNoSpace:       http.StatusInsufficientStorage,
-	control.CodeDamaged:       http.StatusInternalServerError,
-	control.CodeUnavailable:   http.StatusServiceUnavailable,
+	control.CodeUnauthorized:     http.StatusUnauthorized,
+	control.CodePasswordRequired: http.StatusUnauthorized,
+	control.CodeExpired:          http.StatusGone,
+	control.CodeUsedUp:           http.StatusGone,
+	control.CodeWrongOffset:      http.StatusConflict,
+	control.CodeQuotaExceeded:    http.StatusRequestEntityTooLarge,
+	control.CodeForbidden:        http.StatusForbidden,
+	control.CodeNotFound:         http.StatusNotFound,
+	control.CodeInvalidRange:     http.StatusRequestedRangeNotSatisfiable,
+	control.CodeSuperseded:       http.StatusConflict,
+	control.CodeCanceled:         http.StatusConflict,
+	control.CodeTooLarge:         http.StatusRequestEntityTooLarge,
+	control.CodeLimitExceeded:    http.StatusTooManyRequests,
+	control.CodeNoSpace:          http.StatusInsufficientStorage,
+	control.CodeDamaged:          http.StatusInternalServerError,
+	control.CodeUnavailable:      http.StatusServiceUnavailable,
 }
 
 // Status returns the HTTP status for an error's code.
@@ -40,6 +45,10 @@ func WriteStatus(w http.ResponseWriter, status int, err *control.Error) {
 	if status == http.StatusUnauthorized && w.Header().Get("WWW-Authenticate") == "" {
 		w.Header().Set("WWW-Authenticate", `Bearer realm="haul"`)
 	}
+	if status == http.StatusTooManyRequests || status == http.StatusServiceUnavailable {
+		w.Header().Set("Retry-After", "6")
+	}
+	w.Header().Set("Cache-Control", "no-store")
 	w.WriteHeader(status)
 	_ = json.NewEncoder(w).Encode(struct { // a client that has left needs no answer
 		Title  string `json:"title"`

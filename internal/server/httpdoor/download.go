@@ -1,0 +1,222 @@
+package httpdoor
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"path"
+	"strings"
+	"time"
+
+	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/api/ranges"
+	"github.com/haul/haul/internal/access"
+	"github.com/haul/haul/internal/server/problem"
+	"github.com/haul/haul/internal/server/site"
+)
+
+// A body goes out in pieces, each with a new deadline. They grow while the link is fast.
+const (
+	minPiece = 64 << 10
+	maxPiece = 2 << 20
+)
+
+func etag(f control.File) string { return `"` + f.BLAKE3 + `"` }
+
+// attach sets the headers that make a browser save content, and never run it.
+func attach(h http.Header, name string) {
+	h.Set("Content-Type", "application/octet-stream")
+	h.Set("Content-Disposition", contentDisposition(name))
+	h.Set("Content-Security-Policy", "default-src 'none'; sandbox")
+	h.Set("Cache-Control", "private, no-cache, no-transform")
+	h.Set("X-Accel-Buffering", "no") // else nginx takes the whole file for a client that may never read it
+}
+
+// contentDisposition gives the name's last part exactly, as in RFC 8187,
+// after a spelling in ASCII for clients that read only that.
+func contentDisposition(name string) string {
+	name = path.Base(name)
+	var plain, exact strings.Builder
+	for _, c := range name {
+		switch {
+		case c == '"' || c == '\\':
+			plain.WriteString(`\` + string(c))
+		case c < ' ' || c > '~':
+			plain.WriteByte('_')
+		default:
+			plain.WriteRune(c)
+		}
+	}
+	for _, b := range []byte(name) {
+		if 'a' <= b|0x20 && b|0x20 <= 'z' || '0' <= b && b <= '9' || strings.IndexByte("-._~", b) >= 0 {
+			exact.WriteByte(b)
+		} else {
+			fmt.Fprintf(&exact, "%%%02X", b)
+		}
+	}
+	return `attachment; filename="` + plain.String() + `"; filename*=UTF-8''` + exact.String()
+}
+
+// A plan is the answer that a request's conditions and range call for.
+type plan struct {
+	header http.Header
+	status int
+	part   ranges.Range
+}
+
+func (p *plan) Header() http.Header         { return p.header }
+func (p *plan) WriteHeader(status int)      { p.status = status }
+func (p *plan) Write(b []byte) (int, error) { return len(b), nil }
+
+// planFor has the standard library answer the request as a HEAD, which settles all but the body.
+func planFor(r *http.Request, f control.File) *plan {
+	p := &plan{header: http.Header{}, part: ranges.Range{End: f.Size}}
+	attach(p.header, f.Name)
+	p.header.Set("ETag", etag(f))
+	head := r.Clone(r.Context())
+	head.Method = http.MethodHead
+	if wanted := head.Header.Get("Range"); strings.Contains(wanted, ",") || !strings.HasPrefix(wanted, "bytes=") {
+		head.Header.Del("Range") // several ranges, or another unit, may be answered with the whole
+	}
+	// Two versions can be made in one second, so a date cannot prove that a client has this one.
+	head.Header.Del("If-Modified-Since")
+	http.ServeContent(p, head, "", f.Created, io.NewSectionReader(nil, 0, f.Size))
+	if p.status == http.StatusPartialContent {
+		var last int64
+		_, _ = fmt.Sscanf(p.header.Get("Content-Range"), "bytes %d-%d", &p.part.Start, &last) // the library's own text
+		if p.part.End = last + 1; p.part.Len() == 0 {
+			p.status = http.StatusRequestedRangeNotSatisfiable
+		}
+	}
+	return p
+}
+
+// recipient stands for one program on one machine. It is a hash, since the catalog keeps it.
+func (d *Door) recipient(r *http.Request) string {
+	sum := sha256.Sum256([]byte(d.site.Client(r).String() + " " + r.UserAgent()))
+	return hex.EncodeToString(sum[:8])
+}
+
+func (d *Door) getFile(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
+	ref := refOf(r)
+	if r.Method == http.MethodGet && r.URL.Path == "/api/v1/files/" && ref.File == "" {
+		return listFiles(w, r, c)
+	}
+	content, err := c.Open(r.Context(), ref)
+	if err != nil {
+		return err
+	}
+	defer content.Close()
+	p := planFor(r, content.File)
+	want := access.Want{Recipient: d.recipient(r), Ranges: ranges.Of(p.part), Resumes: p.part.Len() < content.File.Size}
+
+	switch {
+	case p.status == http.StatusRequestedRangeNotSatisfiable:
+		w.Header().Set("Content-Range", fmt.Sprintf("bytes */%d", content.File.Size))
+		return control.Errorf(control.CodeInvalidRange, "the range %.60q is not within the file's %d bytes", r.Header.Get("Range"), content.File.Size)
+	case p.status == http.StatusPreconditionFailed:
+		problem.WriteStatus(w, p.status, control.Errorf(control.CodeSuperseded, "the name now means another version, with the ETag %s", etag(content.File)))
+		return nil
+	case r.Method == http.MethodHead || p.status == http.StatusNotModified:
+		if err := content.Peek(r.Context(), want); err != nil {
+			return err
+		}
+		maps.Copy(w.Header(), p.header)
+		w.WriteHeader(p.status)
+		return nil
+	}
+	delivery, err := content.Deliver(r.Context(), want)
+	if err != nil {
+		return err
+	}
+	return d.send(w, r, p, delivery)
+}
+
+func (d *Door) send(w http.ResponseWriter, r *http.Request, p *plan, delivery *access.Delivery) error {
+	outcome := access.Aborted
+	defer func() { delivery.End(outcome) }()
+	if delivery.Limited() {
+		p.header.Set("Connection", "close") // how the client closes tells whether it took everything
+	}
+	body := newResponseBody(w, r, p.status, p.header)
+	defer body.deadline.Stop()
+
+	for rest, size := p.part, int64(minPiece); ; {
+		piece, began := ranges.Range{Start: rest.Start, End: min(rest.Start+size, rest.End)}, time.Now()
+		if err := delivery.CopyTo(body, piece); err != nil {
+			return d.breakOff(body, err)
+		}
+		if rest.Start = piece.End; rest.Len() == 0 {
+			break
+		}
+		if size = min(2*size, maxPiece); time.Since(began) > time.Second {
+			size = minPiece
+		}
+	}
+	if body.finish() == nil {
+		if outcome = access.Unconfirmed; delivery.Limited() {
+			outcome = awaitReceipt(r)
+		}
+	}
+	return nil
+}
+
+// breakOff returns err if it can still be the answer. Otherwise it cuts the connection,
+// so that the client cannot take what it got for the whole.
+func (d *Door) breakOff(body *responseBody, err error) error {
+	if !body.begun {
+		return err
+	}
+	if !body.failed {
+		_ = d.gate.Explain(err) // logs a fault of the server's
+	}
+	panic(http.ErrAbortHandler)
+}
+
+// A responseBody sends its headers with its first byte, so that an error until then can still be the answer.
+type responseBody struct {
+	w        http.ResponseWriter
+	status   int
+	header   http.Header
+	deadline *site.Deadline
+	// failed says that the connection did, and not the content.
+	begun, failed bool
+}
+
+func newResponseBody(w http.ResponseWriter, r *http.Request, status int, header http.Header) *responseBody {
+	return &responseBody{w: w, status: status, header: header, deadline: site.NewDeadline(r.Context(), http.NewResponseController(w).SetWriteDeadline)}
+}
+
+func (b *responseBody) send(write func() (int64, error)) (n int64, err error) {
+	if !b.begun {
+		b.begun = true
+		maps.Copy(b.w.Header(), b.header)
+		b.w.WriteHeader(b.status)
+	}
+	if err = b.deadline.Extend(); err == nil {
+		n, err = write()
+	}
+	b.failed = err != nil
+	return n, err
+}
+
+func (b *responseBody) Write(p []byte) (int, error) {
+	n, err := b.send(func() (int64, error) {
+		n, err := b.w.Write(p)
+		return int64(n), err
+	})
+	return int(n), err
+}
+
+// ReadFrom lets the kernel send from a file.
+func (b *responseBody) ReadFrom(src io.Reader) (int64, error) {
+	return b.send(func() (int64, error) { return io.Copy(b.w, src) })
+}
+
+func (b *responseBody) finish() error {
+	_, err := b.send(func() (int64, error) { return 0, http.NewResponseController(b.w).Flush() })
+	return err
+}

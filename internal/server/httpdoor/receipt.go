@@ -1,0 +1,50 @@
+package httpdoor
+
+import (
+	"context"
+	"crypto/tls"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/haul/haul/internal/access"
+	"github.com/haul/haul/internal/server/site"
+)
+
+type connKey struct{}
+
+// ConnContext is for [http.Server.ConnContext]. It lets a download see what became of its bytes.
+func ConnContext(ctx context.Context, conn net.Conn) context.Context {
+	if secured, ok := conn.(*tls.Conn); ok {
+		conn = secured.NetConn()
+	}
+	return context.WithValue(ctx, connKey{}, conn)
+}
+
+// awaitReceipt finds out whether a client took a response that was written whole. Several MiB fit in
+// the buffers between, so a write proves little. But a client that closes with bytes unread resets the
+// connection, and one that leaves early has not acknowledged them.
+func awaitReceipt(r *http.Request) access.Outcome {
+	const patience = 5 * time.Second // with a client that has everything, and keeps the connection
+	conn, _ := r.Context().Value(connKey{}).(*net.TCPConn)
+	tick := time.NewTicker(50 * time.Millisecond)
+	defer tick.Stop()
+	for began, lastUnsent := time.Now(), time.Now(); time.Since(began) < site.StallTimeout; {
+		select {
+		case <-r.Context().Done():
+		case <-tick.C:
+		}
+		closed := r.Context().Err() != nil
+		switch unsent, reset, err := connState(conn); {
+		case err != nil:
+			return access.Unconfirmed
+		case reset || closed && unsent:
+			return access.Aborted
+		case unsent:
+			lastUnsent = time.Now()
+		case closed || time.Since(lastUnsent) > patience:
+			return access.Arrived
+		}
+	}
+	return access.Unconfirmed
+}

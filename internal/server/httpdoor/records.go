@@ -1,0 +1,93 @@
+package httpdoor
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/go-chi/chi/v5"
+
+	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/internal/access"
+	"github.com/haul/haul/internal/server/site"
+)
+
+// refOf returns the file that a request's path, or else its id parameter, points to.
+func refOf(r *http.Request) access.Ref {
+	return access.Ref{Name: chi.URLParam(r, "*"), File: r.URL.Query().Get("id")}
+}
+
+func listFiles(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
+	return paged(w, r, func(cursor string, limit int) (control.FilesResult, error) {
+		return c.List(r.Context(), r.URL.Query().Get("prefix"), cursor, limit)
+	})
+}
+
+func removeFile(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
+	removed, err := c.Remove(r.Context(), refOf(r))
+	return reply(w, http.StatusOK, control.FilesResult{Files: removed}, err)
+}
+
+func listTransfers(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
+	return paged(w, r, func(cursor string, limit int) (control.TransfersResult, error) {
+		return c.Transfers(r.Context(), cursor, limit)
+	})
+}
+
+func getTransfer(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
+	t, err := c.Transfer(r.Context(), chi.URLParam(r, "id"))
+	return reply(w, http.StatusOK, t, err)
+}
+
+func deleteBy(remove func(*access.Caller, context.Context, string) error) site.Handler {
+	return func(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
+		err := remove(c, r.Context(), chi.URLParam(r, "id"))
+		if err == nil {
+			w.WriteHeader(http.StatusNoContent)
+		}
+		return err
+	}
+}
+
+func whoami(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
+	id, err := c.Identity(r.Context())
+	return reply(w, http.StatusOK, id, err)
+}
+
+func createTicket(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
+	ticket, err := c.CreateTicket(r.Context())
+	return reply(w, http.StatusCreated, ticket, err)
+}
+
+func listTokens(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
+	return paged(w, r, func(cursor string, limit int) (control.TokensResult, error) {
+		return c.Tokens(r.Context(), cursor, limit)
+	})
+}
+
+func createToken(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
+	var req control.TokenRequest
+	if err := readJSON(w, r, &req); err != nil {
+		return err
+	}
+	token, err := c.CreateToken(r.Context(), req)
+	return reply(w, http.StatusCreated, token, err)
+}
+
+func listLinks(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
+	return paged(w, r, func(cursor string, limit int) (control.LinksResult, error) {
+		return c.Links(r.Context(), cursor, limit)
+	})
+}
+
+func (d *Door) createLink(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
+	var req control.LinkRequest
+	if err := readJSON(w, r, &req); err != nil {
+		return err
+	}
+	link, secret, err := c.CreateLink(r.Context(), req)
+	link.URL = d.site.URL(r) + linkRoots[link.Kind] + secret
+	if link.Kind == control.KindShare {
+		link.DownloadURL = link.URL + downloadPath(access.LinkName(link.Name), link.File == "")
+	}
+	return reply(w, http.StatusCreated, link, err)
+}

@@ -1,0 +1,68 @@
+package server
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"sync"
+	"time"
+)
+
+// A certificate follows its files, so that renewing it needs no restart.
+type certificate struct {
+	certFile, keyFile string
+	log               *slog.Logger
+
+	mu      sync.Mutex
+	current *tls.Certificate
+	stamp   string // of the files when they were last read
+	checked time.Time
+}
+
+func newTLSConfig(config Config) (*tls.Config, error) {
+	if config.TLSCert == "" && config.TLSKey == "" {
+		return nil, nil //nolint:nilnil // plain HTTP
+	} else if config.TLSCert == "" || config.TLSKey == "" {
+		return nil, errors.New("TLS needs both --tls-cert and --tls-key")
+	}
+	c := &certificate{certFile: config.TLSCert, keyFile: config.TLSKey, log: config.Log}
+	if err := c.reload(); err != nil {
+		return nil, fmt.Errorf("read the TLS certificate and key, which must be PEM files that belong together: %w", err)
+	}
+	// WebSockets need HTTP/1.1, and one large body is faster on it too.
+	return &tls.Config{MinVersion: tls.VersionTLS12, NextProtos: []string{"http/1.1"}, GetCertificate: c.get}, nil
+}
+
+func (c *certificate) reload() error {
+	stamp := ""
+	for _, path := range []string{c.certFile, c.keyFile} {
+		info, err := os.Stat(path)
+		if err != nil {
+			return err
+		}
+		stamp += fmt.Sprintln(info.ModTime(), info.Size())
+	}
+	if stamp == c.stamp {
+		return nil
+	}
+	c.stamp = stamp
+	pair, err := tls.LoadX509KeyPair(c.certFile, c.keyFile)
+	if err == nil {
+		c.current = &pair
+	}
+	return err
+}
+
+func (c *certificate) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if time.Since(c.checked) > time.Second {
+		c.checked = time.Now()
+		if err := c.reload(); err != nil {
+			c.log.Warn("the TLS files changed and cannot be used, so the former certificate stays", "error", err)
+		}
+	}
+	return c.current, nil
+}
