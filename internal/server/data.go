@@ -113,7 +113,7 @@ func (d *dataFolder) bindStorage(ctx context.Context, place string) error {
 // begunUploads returns the unfinished uploads that have durable bytes.
 func (d *dataFolder) begunUploads(ctx context.Context) (begun []catalog.Transfer, err error) {
 	for after := ""; ; {
-		page, err := d.catalog.Transfers(ctx, "", after, 1000)
+		page, _, err := d.catalog.Transfers(ctx, "", after, 1000)
 		if err != nil || len(page) == 0 {
 			return begun, err
 		}
