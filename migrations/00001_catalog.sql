@@ -27,7 +27,8 @@ CREATE TABLE credentials (
     downloads     BIGINT NOT NULL,
     created       BIGINT NOT NULL,
     expires       BIGINT,               -- revoking sets it too
-    revoked       BOOLEAN NOT NULL
+    revoked       BOOLEAN NOT NULL,
+    unlisted      BOOLEAN NOT NULL      -- a link that only serves its maker's own download
 );
 CREATE INDEX credentials_by_account ON credentials (account, id);
 CREATE INDEX credentials_by_expiry ON credentials (expires) WHERE expires IS NOT NULL;
@@ -67,6 +68,7 @@ CREATE TABLE files (
     blake3   TEXT NOT NULL,
     mtime    BIGINT NOT NULL,
     mtime_ns BIGINT NOT NULL,
+    executable BOOLEAN NOT NULL,
     owner    TEXT NOT NULL,       -- the token or drop that stored it
     account  TEXT NOT NULL,       -- the token whose quota it counts towards
     created  BIGINT NOT NULL,
@@ -90,6 +92,8 @@ CREATE TABLE transfers (
     mtime      BIGINT,
     mtime_ns   BIGINT,
     lifetime   BIGINT NOT NULL,   -- of the file that it becomes, in milliseconds; 0: no end
+    executable BOOLEAN NOT NULL,
+    keep       BIGINT NOT NULL,   -- how many versions its commit leaves; 0: all
     annotation TEXT NOT NULL,     -- what a door keeps with it
     file       TEXT NOT NULL,     -- what a download reads, or what an upload became
     content    TEXT NOT NULL,

@@ -92,3 +92,17 @@ type Bounded interface {
 	// Free returns the bytes that can still be written.
 	Free() (int64, error)
 }
+
+// A Copier is an Upload that can take bytes from one of its backend's Objects
+// more cheaply than by having them written.
+type Copier interface {
+	// CopyAt is WriteAt for p, which is what src holds at the offset from.
+	CopyAt(ctx context.Context, p []byte, offset int64, src Object, from int64) error
+}
+
+// A Peeker is a Backend that can read an upload before it is finished.
+type Peeker interface {
+	// Peek opens the content under key, whether it is staged or has been finished meanwhile.
+	// Only ranges that are recorded as durable are read.
+	Peek(ctx context.Context, key string) (Object, error)
+}

@@ -67,6 +67,13 @@ func (in *Incoming) Size() int64 { return in.size }
 // Flow says whether the transaction is pushed or pulled.
 func (in *Incoming) Flow() Flow { return in.flow }
 
+// Ended reports whether no more chunks will come, but for those that wait for Next.
+func (in *Incoming) Ended() bool {
+	in.session.mu.Lock()
+	defer in.session.mu.Unlock()
+	return in.err != nil || in.session.ctx.Err() != nil
+}
+
 func (s *Session) onStart(f Frame, handle func(*Incoming)) {
 	in := &Incoming{
 		session: s, id: f.Tx, name: string(f.Payload), size: f.Size, flow: f.Flow,

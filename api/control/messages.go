@@ -28,6 +28,9 @@ const (
 	OpTransfers = "transfers"
 	OpWhoami    = "whoami"
 	OpVerify    = "verify"
+	OpChunks    = "chunks"
+	OpCopy      = "copy"
+	OpFollow    = "follow"
 	OpWatch     = "watch"
 )
 
@@ -58,12 +61,19 @@ type Request struct {
 	File     string  `json:"file,omitempty"`
 	Transfer string  `json:"transfer,omitempty"`
 	Tx       *uint32 `json:"tx,omitempty"`
+	// Version picks one version of Name.
+	Version int64 `json:"version,omitempty"`
 
 	Size  *int64 `json:"size,omitempty"`
 	Key   string `json:"key,omitempty"`
 	MTime Time   `json:"mtime,omitzero"`
 	// ExpiresIn is the seconds from the commit until the file is removed, or 0 for never.
-	ExpiresIn int64 `json:"expires_in,omitempty"`
+	ExpiresIn  int64 `json:"expires_in,omitempty"`
+	Executable bool  `json:"executable,omitempty"`
+	// Keep has the commit remove all but this many of the name's newest versions.
+	Keep int64 `json:"keep,omitempty"`
+	// Join makes a put add a connection to its transfer, and take over from none.
+	Join bool `json:"join,omitempty"`
 	// Resize lets a put find its transfer although the size has changed.
 	Resize bool   `json:"resize,omitempty"`
 	BLAKE3 string `json:"blake3,omitempty"`
@@ -77,12 +87,21 @@ type Request struct {
 	// Span is the number of blocks under each value: 1, the default, or [GroupBlocks].
 	Span int64 `json:"span,omitempty"`
 
+	Offset  int64  `json:"offset,omitempty"`
+	Average int64  `json:"average,omitempty"`
+	Copies  []Copy `json:"copies,omitempty"`
+	Upload  string `json:"upload,omitempty"`
+
 	// Request is the ID of the request to cancel.
 	Request json.RawMessage `json:"request,omitempty"`
 
 	Prefix string `json:"prefix,omitempty"`
-	Cursor string `json:"cursor,omitempty"`
-	Limit  int    `json:"limit,omitempty"`
+	// Search is text that each name listed holds, in any letter case.
+	Search string `json:"search,omitempty"`
+	// Versions lists every version, and not only the newest.
+	Versions bool   `json:"versions,omitempty"`
+	Cursor   string `json:"cursor,omitempty"`
+	Limit    int    `json:"limit,omitempty"`
 }
 
 // A Message comes from the server. It is a reply if ID is set, with one of
@@ -162,4 +181,35 @@ type TransfersResult struct {
 	Transfers []Transfer `json:"transfers"`
 	// Cursor is set when another page follows.
 	Cursor string `json:"cursor,omitempty"`
+}
+
+// ChunksResult answers a chunks request with the content-defined pieces from its offset on.
+type ChunksResult struct {
+	File File `json:"file"`
+	// Pieces is packed: for each, its length in 4 bytes and the first 8 of its BLAKE3 digest.
+	Pieces []byte `json:"pieces"`
+	// Next is the offset to ask for next, or the file's size after the last piece.
+	Next int64 `json:"next"`
+}
+
+// A Copy has the server put Length bytes from the offset From of a stored file at the offset To of an upload.
+type Copy struct {
+	To     int64 `json:"to"`
+	From   int64 `json:"from"`
+	Length int64 `json:"length"`
+}
+
+// FollowResult answers a follow request.
+type FollowResult struct {
+	// Upload names the upload in later requests. It is not the transfer's id.
+	Upload string `json:"upload,omitempty"`
+	Size   int64  `json:"size"`
+	// Done counts its durable bytes, and Active says that a sender is connected.
+	Done   int64 `json:"done"`
+	Active bool  `json:"active"`
+	// Tx, if set, is a push of the whole blocks from the request's offset on that have these Hashes.
+	Tx     *uint32  `json:"tx,omitempty"`
+	Hashes []string `json:"hashes,omitempty"`
+	// File is set once the upload has become one, or if the name has no upload under way.
+	File *File `json:"file,omitempty"`
 }

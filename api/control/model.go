@@ -32,6 +32,8 @@ type File struct {
 	MTime   time.Time `json:"mtime"`
 	Created time.Time `json:"created"`
 	Expires time.Time `json:"expires,omitzero"`
+	// Executable says that the sender's file had the executable bit.
+	Executable bool `json:"executable,omitempty"`
 }
 
 // The directions of a [Transfer].

@@ -2,8 +2,6 @@ package access
 
 import (
 	"context"
-	"strings"
-	"unicode/utf8"
 
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/api/ranges"
@@ -16,6 +14,8 @@ import (
 // For a share of one file, the zero Ref means that file.
 type Ref struct {
 	Name, File, Transfer string
+	// Version, unless 0, picks one version of Name.
+	Version int64
 }
 
 // find returns the file that ref points to, if the caller may use the scope on it.
@@ -25,6 +25,8 @@ func (c *Caller) find(ctx context.Context, scope string, ref Ref) (f catalog.Fil
 		return f, err
 	}
 	switch {
+	case ref.Version != 0 && c.isLink():
+		return f, control.Errorf(control.CodeForbidden, "a link gives no other versions")
 	case ref.Transfer != "":
 		t, err := c.own(ctx, ref.Transfer)
 		if err != nil {
@@ -48,6 +50,8 @@ func (c *Caller) find(ctx context.Context, scope string, ref Ref) (f catalog.Fil
 		}
 		if f, err = engine.Resolve(ctx, name); err == nil && !c.reaches(f) || control.CodeOf(err) == control.CodeNotFound {
 			return catalog.File{}, transfer.NoName(ref.Name)
+		} else if err == nil && ref.Version != 0 {
+			return engine.Version(ctx, f.Name, ref.Version)
 		}
 		return f, err
 	}
@@ -90,43 +94,14 @@ func (c *Caller) Stat(ctx context.Context, ref Ref) (control.File, error) {
 	return c.show(f), err
 }
 
-// narrow returns the full prefix of the names that start with the one given and are within reach.
-func (c *Caller) narrow(prefix string) (string, error) {
-	if len(prefix) > names.MaxLength || !utf8.ValidString(prefix) || strings.ContainsRune(prefix, 0) {
-		return "", names.Check(prefix)
-	}
-	if strings.HasPrefix(c.credential.Prefix, c.root()+prefix) {
-		return c.credential.Prefix, c.Need(control.ScopeRead)
-	}
-	return c.allow(control.ScopeRead, prefix)
-}
-
-// List returns a page of the newest versions of the names that start with prefix.
-func (c *Caller) List(ctx context.Context, prefix, cursor string, limit int) (result control.FilesResult, err error) {
-	if prefix, err = c.narrow(prefix); err != nil {
-		return result, err
-	}
-	result.Files, result.Cursor, err = page(limit, c.show,
-		func(limit int) ([]catalog.File, error) {
-			if c.credential.File == "" {
-				return c.gate.engine.Files(ctx, prefix, c.root()+cursor, limit)
-			} else if f, err := c.sharedFile(ctx); err != nil || prefix == f.Name && cursor == "" {
-				return []catalog.File{f}, err
-			}
-			return nil, nil
-		},
-		func(f control.File) string { return f.Name })
-	return result, err
-}
-
-// Remove removes one file by its id, or every version of a name, and returns what it removed.
+// Remove removes one version, or every version of a name, and returns what it removed.
 func (c *Caller) Remove(ctx context.Context, ref Ref) ([]control.File, error) {
 	f, err := c.find(ctx, control.ScopeDelete, ref)
 	if err != nil {
 		return nil, err
 	}
 	var removed []catalog.File
-	if ref.File != "" || ref.Transfer != "" {
+	if ref.File != "" || ref.Transfer != "" || ref.Version != 0 {
 		removed, err = c.gate.engine.RemoveFile(ctx, f.ID, c.ID())
 	} else {
 		removed, err = c.gate.engine.RemoveName(ctx, f.Name, c.ID())
@@ -146,7 +121,7 @@ func (c *Caller) Hashes(ctx context.Context, ref Ref, page transfer.HashPage) (c
 		}
 		return c.gate.engine.TransferHashes(ctx, t, page)
 	}
-	f, err := c.find(ctx, control.ScopeRead, ref)
+	f, err := c.findBase(ctx, ref)
 	if err != nil {
 		return control.HashesResult{}, err
 	}

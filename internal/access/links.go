@@ -22,12 +22,18 @@ func (c *Caller) CreateLink(ctx context.Context, req control.LinkRequest) (link 
 	if err := c.Need(control.ScopeShare); err != nil {
 		return link, "", err
 	}
+	return c.createLink(ctx, req, catalog.Credential{})
+}
+
+// createLink takes from like what no request can ask for.
+func (c *Caller) createLink(ctx context.Context, req control.LinkRequest, like catalog.Credential) (link control.Link, secret string, err error) {
 	secret = randomText()
 	cr, err := newCredential(req.Kind, secret, req.Label, req.ExpiresIn, req.MaxDownloads, req.MaxSize, req.MaxFiles)
 	if err != nil {
 		return link, "", err
 	}
 	cr.Account, cr.MaxDownloads, cr.Quota, cr.MaxFiles = c.ID(), req.MaxDownloads, req.MaxSize, req.MaxFiles
+	cr.Unlisted = like.Unlisted
 	if end := c.credential.Expires; !end.IsZero() && (cr.Expires.IsZero() || cr.Expires.After(end)) {
 		cr.Expires = end
 	}
@@ -58,6 +64,20 @@ func (c *Caller) CreateLink(ctx context.Context, req control.LinkRequest) (link 
 	}
 	c.gate.log.Info("link made", "id", cr.ID, "kind", cr.Kind, "name", cr.Prefix, "by", c.ID())
 	return showLink(cr), secret, nil
+}
+
+// CreateDownload makes a short-lived link to a file, through which a browser's download manager
+// gets what the caller may read. It is not listed, and ends with the caller's token.
+func (c *Caller) CreateDownload(ctx context.Context, ref Ref) (link control.Link, secret string, err error) {
+	const lifetime = 24 * 60 * 60
+	if c.isLink() {
+		return link, "", c.Need(control.ScopeShare)
+	}
+	f, err := c.find(ctx, control.ScopeRead, ref)
+	if err != nil {
+		return link, "", err
+	}
+	return c.createLink(ctx, control.LinkRequest{Kind: control.KindShare, File: f.ID, ExpiresIn: lifetime}, catalog.Credential{Unlisted: true})
 }
 
 // aimShare points a share at a file or, if there is none of that name, at a folder.
@@ -175,7 +195,7 @@ func (c *Caller) View(ctx context.Context, cursor string) (view control.LinkView
 		view.File = &f
 		return view, err
 	}
-	files, err := c.List(ctx, "", cursor, 0)
+	files, err := c.List(ctx, Listing{Cursor: cursor})
 	view.Files, view.Cursor = files.Files, files.Cursor
 	return view, err
 }

@@ -37,7 +37,7 @@ type Upload struct {
 }
 
 // Put begins or resumes an upload. If digest is known and is that of a sound Previous, no transfer begins:
-// the result is that version or, if the mtime or an expiry differs, a new one with the same content.
+// the result is that version or, if anything else about it differs, a new one with the same content.
 func (c *Caller) Put(ctx context.Context, spec transfer.Upload, digest blockhash.Value) (up Upload, err error) {
 	engine := c.gate.engine
 	var previous *catalog.File
@@ -53,8 +53,10 @@ func (c *Caller) Put(ctx context.Context, spec transfer.Upload, digest blockhash
 		up.Previous = &previous.File
 		if previous.BLAKE3 == digest.String() && previous.Size == spec.Size && engine.SeemsSound(ctx, *previous) {
 			f := *previous
-			if !spec.MTime.IsZero() && !spec.MTime.Equal(f.MTime) || spec.Lifetime != 0 || !f.Expires.IsZero() {
+			if !spec.MTime.IsZero() && !spec.MTime.Equal(f.MTime) || spec.Executable != f.Executable || spec.Lifetime != 0 || !f.Expires.IsZero() {
 				f, err = engine.Republish(ctx, f, spec)
+			} else if spec.Keep > 0 {
+				err = engine.Prune(ctx, f.Name, spec.Keep, c.ID())
 			}
 			if control.CodeOf(err) != control.CodeNotFound {
 				up.File = &f.File
@@ -82,11 +84,17 @@ func (c *Caller) prepare(ctx context.Context, spec *transfer.Upload) (previous *
 	if spec.Name, err = c.allowName(control.ScopeWrite, spec.Name); err != nil {
 		return nil, err
 	}
+	if spec.Keep != 0 {
+		if err := c.Need(control.ScopeDelete); err != nil {
+			return nil, err
+		}
+	}
 	spec.Owner, spec.Account = c.ID(), c.credential.Account
 	if c.isLink() {
 		if spec.Match >= transfer.MatchKey && len(spec.Key) < minDropKey {
 			spec.Match = transfer.MatchID
 		}
+		spec.Executable = false // a stranger's file does not get to say that it runs
 		if spec.Lifetime != 0 {
 			err = control.Errorf(control.CodeForbidden, "what is sent to a drop cannot be given an expiry")
 		}

@@ -29,6 +29,8 @@ type Credential struct {
 
 	Created, Expires time.Time
 	Revoked          bool
+	// Unlisted marks a link that only serves its maker's own download.
+	Unlisted bool
 }
 
 // Ended reports whether the credential is revoked or expired.
@@ -38,14 +40,14 @@ func (c Credential) Ended() bool {
 
 const (
 	credentialColumns = `id, kind, secret, password, label, account, scopes, prefix, file,
-		quota, used, max_files, files, max_downloads, downloads, created, expires, revoked`
+		quota, used, max_files, files, max_downloads, downloads, created, expires, revoked, unlisted`
 	selectCredentials = `SELECT ` + credentialColumns + ` FROM credentials `
 )
 
 func scanCredential(rows *sql.Rows) (c Credential, err error) {
 	var scopes string
 	err = rows.Scan(&c.ID, &c.Kind, &c.SecretHash, &c.PasswordHash, &c.Label, &c.Account, &scopes, &c.Prefix, &c.File,
-		&c.Quota, &c.Used, &c.MaxFiles, &c.Files, &c.MaxDownloads, &c.Downloads, moment{&c.Created}, moment{&c.Expires}, &c.Revoked)
+		&c.Quota, &c.Used, &c.MaxFiles, &c.Files, &c.MaxDownloads, &c.Downloads, moment{&c.Created}, moment{&c.Expires}, &c.Revoked, &c.Unlisted)
 	c.Scopes = strings.FieldsFunc(scopes, func(r rune) bool { return r == ',' })
 	return c, err
 }
@@ -78,10 +80,10 @@ func (c *Catalog) SaveCredential(ctx context.Context, cr Credential, limit int64
 			}
 		}
 		return q.exec(`INSERT INTO credentials (`+credentialColumns+`)
-			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, 0, $11, 0, $12, 0, $13, $14, FALSE)
+			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, 0, $11, 0, $12, 0, $13, $14, FALSE, $15)
 			ON CONFLICT (id) DO UPDATE SET secret = excluded.secret`,
 			cr.ID, cr.Kind, cr.SecretHash, cr.PasswordHash, cr.Label, cr.Account, strings.Join(cr.Scopes, ","), cr.Prefix, cr.File,
-			cr.Quota, cr.MaxFiles, cr.MaxDownloads, millis(cr.Created), millis(cr.Expires))
+			cr.Quota, cr.MaxFiles, cr.MaxDownloads, millis(cr.Created), millis(cr.Expires), cr.Unlisted)
 	})
 }
 
@@ -93,7 +95,7 @@ func (c *Catalog) Tokens(ctx context.Context, after string, limit int) ([]Creden
 // Links is like Tokens for the links of one account, or of all if account is empty.
 func (c *Catalog) Links(ctx context.Context, account, after string, limit int) ([]Credential, error) {
 	return all(c.reader(ctx), scanCredential, selectCredentials+`
-		WHERE id > $2 AND id <> account AND (account = $4 OR $4 = '') AND`+visible+`ORDER BY id LIMIT $3`, millis(now()), after, limit, account)
+		WHERE id > $2 AND id <> account AND NOT unlisted AND (account = $4 OR $4 = '') AND`+visible+`ORDER BY id LIMIT $3`, millis(now()), after, limit, account)
 }
 
 // Revoke ends a credential and the links that it made, and returns their ids.

@@ -25,7 +25,7 @@ type File struct {
 func (f File) Gone() bool { return !f.Expires.IsZero() && !f.Expires.After(time.Now()) }
 
 const (
-	fileColumns = `id, name, version, content, size, blake3, mtime, mtime_ns, owner, account, created, expires`
+	fileColumns = `id, name, version, content, size, blake3, mtime, mtime_ns, owner, account, created, expires, executable`
 	selectFiles = `SELECT ` + fileColumns + ` FROM files `
 	// visible needs the present time as $1.
 	visible = ` (expires IS NULL OR expires > $1) `
@@ -34,7 +34,7 @@ const (
 func scanFile(rows *sql.Rows) (f File, err error) {
 	var seconds, nanos int64
 	err = rows.Scan(&f.ID, &f.Name, &f.Version, &f.Content, &f.Size, &f.BLAKE3, &seconds, &nanos,
-		&f.Owner, &f.Account, moment{&f.Created}, moment{&f.Expires})
+		&f.Owner, &f.Account, moment{&f.Created}, moment{&f.Expires}, &f.Executable)
 	f.MTime = time.Unix(seconds, nanos).UTC()
 	return f, err
 }
@@ -47,6 +47,22 @@ func (c *Catalog) File(ctx context.Context, id string) (File, error) {
 // Newest returns the newest version of exactly this name.
 func (c *Catalog) Newest(ctx context.Context, name string) (File, error) {
 	return one(c.reader(ctx), scanFile, selectFiles+`WHERE name = $2 AND`+visible+`ORDER BY version DESC LIMIT 1`, millis(now()), name)
+}
+
+// Version returns one version of exactly this name.
+func (c *Catalog) Version(ctx context.Context, name string, version int64) (File, error) {
+	return one(c.reader(ctx), scanFile, selectFiles+`WHERE name = $2 AND version = $3 AND`+visible, millis(now()), name, version)
+}
+
+// FileWithContent returns the first file that was made of a content.
+func (c *Catalog) FileWithContent(ctx context.Context, content string) (File, error) {
+	return one(c.reader(ctx), scanFile, selectFiles+`WHERE content = $2 AND`+visible+`ORDER BY created LIMIT 1`, millis(now()), content)
+}
+
+// Versions is like Files for every version, oldest first, from after the one given.
+func (c *Catalog) Versions(ctx context.Context, prefix, afterName string, afterVersion int64, limit int) ([]File, error) {
+	return all(c.reader(ctx), scanFile, selectFiles+`WHERE name >= $2 AND name < $3 AND (name <> $4 OR version > $5) AND`+visible+`
+		ORDER BY name, version LIMIT $6`, millis(now()), max(prefix, afterName), pastPrefix(prefix), afterName, afterVersion, limit)
 }
 
 // Resolve is like Newest, but falls back to a name that differs only in how accents are composed.
@@ -134,7 +150,7 @@ func (c *Catalog) Republish(ctx context.Context, from string, like Transfer) (f 
 // insertFile stores the result of an upload as the next version of its name.
 func insertFile(q querier, t Transfer, digest string) (f File, err error) {
 	f = File{Content: t.Content, Owner: t.Owner, Account: t.Account, File: control.File{
-		ID: NewID(), Name: t.Name, Size: t.Size, BLAKE3: digest, MTime: t.MTime, Created: now(),
+		ID: NewID(), Name: t.Name, Size: t.Size, BLAKE3: digest, MTime: t.MTime, Created: now(), Executable: t.Executable,
 	}}
 	if f.MTime.IsZero() {
 		f.MTime = f.Created
@@ -158,13 +174,28 @@ func insertFile(q querier, t Transfer, digest string) (f File, err error) {
 	}
 	composed := sql.NullString{String: names.Key(f.Name)}
 	composed.Valid = composed.String != f.Name
-	err = q.exec(`INSERT INTO files (`+fileColumns+`, composed) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)`,
+	err = q.exec(`INSERT INTO files (`+fileColumns+`, composed) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14)`,
 		f.ID, f.Name, f.Version, f.Content, f.Size, f.BLAKE3, f.MTime.Unix(), f.MTime.Nanosecond(),
-		f.Owner, f.Account, millis(f.Created), millis(f.Expires), composed)
+		f.Owner, f.Account, millis(f.Created), millis(f.Expires), f.Executable, composed)
 	if err != nil {
 		return f, err
 	}
-	return f, addEvent(q, control.EventStored, f.Owner, f)
+	return f, errors.Join(addEvent(q, control.EventStored, f.Owner, f), prune(q, f.Name, t.Keep, f.Owner))
+}
+
+// prune removes all but the newest keep versions of a name, unless keep is 0.
+func prune(q querier, name string, keep int64, by string) error {
+	if keep == 0 {
+		return nil
+	}
+	older, err := all(q, scanFile, selectFiles+`WHERE name = $2 AND`+visible+`AND version <= (
+		SELECT version FROM files WHERE name = $2 AND`+visible+`ORDER BY version DESC LIMIT 1 OFFSET $3) ORDER BY version`, millis(now()), name, keep)
+	return errors.Join(err, hide(q, older, by))
+}
+
+// Prune removes all but the newest keep versions of a name, on behalf of the credential by.
+func (c *Catalog) Prune(ctx context.Context, name string, keep int64, by string) error {
+	return c.write(ctx, func(q querier) error { return prune(q, name, keep, by) })
 }
 
 // RemoveName hides every version of a name on behalf of the credential by, and returns them.

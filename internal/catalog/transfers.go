@@ -26,7 +26,10 @@ type Transfer struct {
 	Size      int64
 	MTime     time.Time
 	// Lifetime, unless 0, is how long the file that an upload becomes is kept.
-	Lifetime time.Duration
+	Lifetime   time.Duration
+	Executable bool
+	// Keep, unless 0, is how many of the name's newest versions an upload's commit leaves.
+	Keep int64
 	// Annotation is whatever a door keeps with the transfer.
 	Annotation string
 	// File is what a download reads, or what a finished upload became.
@@ -49,7 +52,7 @@ func (t Transfer) Missing() ranges.Set {
 
 const (
 	transferColumns = `id, direction, owner, name, resume_key, resumable, size, mtime, mtime_ns, file, content, ranges, finished, created, updated,
-		account, reserved, lifetime, annotation`
+		account, reserved, lifetime, annotation, executable, keep`
 	selectTransfers = `SELECT ` + transferColumns + ` FROM transfers `
 )
 
@@ -58,7 +61,7 @@ func scanTransfer(rows *sql.Rows) (t Transfer, err error) {
 	var set []byte
 	err = rows.Scan(&t.ID, &t.Direction, &t.Owner, &t.Name, &t.Key, &t.Resumable, &t.Size, &seconds, &nanos,
 		&t.File, &t.Content, &set, &t.Finished, moment{&t.Created}, moment{&t.Updated},
-		&t.Account, &t.Reserved, &t.Lifetime, &t.Annotation)
+		&t.Account, &t.Reserved, &t.Lifetime, &t.Annotation, &t.Executable, &t.Keep)
 	if err != nil {
 		return t, err
 	}
@@ -88,10 +91,10 @@ func (c *Catalog) CreateTransfer(ctx context.Context, t Transfer) (Transfer, err
 			}
 		}
 		return q.exec(`INSERT INTO transfers (`+transferColumns+`)
-			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19)`,
+			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21)`,
 			t.ID, t.Direction, t.Owner, t.Name, t.Key, t.Resumable, t.Size, t.mtimeSeconds(), t.MTime.Nanosecond(),
 			t.File, t.Content, t.Ranges.String(), t.Finished, millis(t.Created), millis(t.Updated),
-			t.Account, t.Reserved, t.Lifetime.Milliseconds(), t.Annotation)
+			t.Account, t.Reserved, t.Lifetime.Milliseconds(), t.Annotation, t.Executable, t.Keep)
 	})
 	return t, err
 }
@@ -106,6 +109,12 @@ func (c *Catalog) Resumable(ctx context.Context, like Transfer) ([]Transfer, err
 	return all(c.reader(ctx), scanTransfer, selectTransfers+`
 		WHERE name = $1 AND owner = $2 AND NOT finished AND resumable AND direction = $3 AND resume_key = $4 ORDER BY updated DESC`,
 		like.Name, like.Owner, like.Direction, like.Key)
+}
+
+// Uploads returns up to limit unfinished uploads of a name, newest first.
+func (c *Catalog) Uploads(ctx context.Context, name string, limit int) ([]Transfer, error) {
+	return all(c.reader(ctx), scanTransfer, selectTransfers+`WHERE name = $1 AND NOT finished AND direction = $2 ORDER BY updated DESC LIMIT $3`,
+		name, control.Upload, limit)
 }
 
 // ChangedTransfers returns up to limit unfinished transfers that changed at or after a time.
@@ -168,12 +177,13 @@ func (c *Catalog) Checkpoint(ctx context.Context, t Transfer, cp Checkpoint) err
 	})
 }
 
-// ReviseUpload records t's size, mtime, lifetime, annotation and ranges, if it is unfinished.
+// ReviseUpload records t's size, ranges and what it says of its file, if it is unfinished.
 func (c *Catalog) ReviseUpload(ctx context.Context, t Transfer) error {
 	return c.write(ctx, func(q querier) error {
-		return q.update(`UPDATE transfers SET size = $2, mtime = $3, mtime_ns = $4, ranges = $5, updated = $6, lifetime = $7, annotation = $8
-			WHERE id = $1 AND NOT finished`,
-			t.ID, t.Size, t.mtimeSeconds(), t.MTime.Nanosecond(), t.Ranges.String(), millis(now()), t.Lifetime.Milliseconds(), t.Annotation)
+		return q.update(`UPDATE transfers SET size = $2, mtime = $3, mtime_ns = $4, ranges = $5, updated = $6, lifetime = $7, annotation = $8,
+			executable = $9, keep = $10 WHERE id = $1 AND NOT finished`,
+			t.ID, t.Size, t.mtimeSeconds(), t.MTime.Nanosecond(), t.Ranges.String(), millis(now()), t.Lifetime.Milliseconds(), t.Annotation,
+			t.Executable, t.Keep)
 	})
 }
 

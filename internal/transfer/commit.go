@@ -137,6 +137,9 @@ func (u *upload) publish(p catalog.Publication) (catalog.File, error) {
 	}
 	_ = u.fail(ErrCommitted)
 	u.unload()
+	if record, _ := u.state(); record.Keep > 0 {
+		e.SweepSoon()
+	}
 	e.noteStored(file)
 	return file, nil
 }

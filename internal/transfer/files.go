@@ -68,6 +68,18 @@ func (e *Engine) Newest(ctx context.Context, name string) (*catalog.File, error)
 	return &f, err
 }
 
+// Version returns one version of exactly this name.
+func (e *Engine) Version(ctx context.Context, name string, version int64) (catalog.File, error) {
+	f, err := e.catalog.Version(ctx, name, version)
+	return f, notFound(err, "there is no version %d of %q", version, name)
+}
+
+// Prune removes all but the newest keep versions of a name, on behalf of the credential by.
+func (e *Engine) Prune(ctx context.Context, name string, keep int64, by string) error {
+	defer e.SweepSoon()
+	return e.catalog.Prune(ctx, name, keep, by)
+}
+
 // Files returns the newest version of up to limit names that start with prefix and come after the name after.
 func (e *Engine) Files(ctx context.Context, prefix, after string, limit int) ([]catalog.File, error) {
 	return e.catalog.Files(ctx, prefix, after, limit)
@@ -131,8 +143,13 @@ func (e *Engine) pin(id string, change int) {
 
 // ReadAt implements [io.ReaderAt].
 func (r *Reader) ReadAt(p []byte, offset int64) (int, error) {
-	n, err := r.object.ReadAt(p, offset)
+	n, err := r.read(p, offset)
 	r.engine.sent.Add(int64(n))
+	return n, err
+}
+
+func (r *Reader) read(p []byte, offset int64) (int, error) {
+	n, err := r.object.ReadAt(p, offset)
 	if errors.Is(err, io.EOF) && n < len(p) && offset+int64(n) < r.File.Size {
 		err = r.endsAt(offset + int64(n))
 	}

@@ -38,19 +38,27 @@ type Upload struct {
 	Size           int64
 	MTime          time.Time
 	// Lifetime, unless 0, is how long the file is kept.
-	Lifetime time.Duration
+	Lifetime   time.Duration
+	Executable bool
+	// Keep, unless 0, is how many of the name's newest versions the commit leaves.
+	Keep int64
 	// Annotation is whatever the door wants kept with a new transfer.
 	Annotation string
 	Key        string
 	Match      Match
-	// Transfer, if set, is the transfer to resume, and the other fields do not count.
+	// Transfer, if set, is the transfer to resume, and the fields above do not count.
 	Transfer string
+	// Join, with Transfer, adds a Writer and fences none.
+	Join bool
+	// Within, if not empty, is all that the Writer asks its sender for.
+	Within ranges.Set
 }
 
 func (spec Upload) record() catalog.Transfer {
 	return catalog.Transfer{
 		ID: catalog.NewID(), Direction: control.Upload, Owner: spec.Owner, Account: spec.Account, Name: spec.Name, Key: spec.Key, Resumable: spec.Match != MatchNone,
 		Size: spec.Size, MTime: spec.MTime.UTC(), Lifetime: spec.Lifetime, Annotation: spec.Annotation, Content: catalog.NewID(),
+		Executable: spec.Executable, Keep: spec.Keep,
 	}
 }
 
@@ -76,15 +84,20 @@ func (e *Engine) Put(ctx context.Context, spec Upload) (*Writer, error) {
 	if err != nil {
 		return nil, err
 	}
-	u.mu.Lock()
-	u.fence(errSuperseded) // before waiting, since a former writer may be holding a lock
-	u.mu.Unlock()
+	joins := byID && spec.Join
+	if !joins {
+		u.mu.Lock()
+		u.fence(errSuperseded) // before waiting, since a former writer may be holding a lock
+		u.mu.Unlock()
+	}
 
-	w := &Writer{upload: u, durable: make(chan ranges.Set, 1)}
+	w := &Writer{upload: u, within: spec.Within, joined: joins, lease: u.leases.Join(), durable: make(chan ranges.Set, 1)}
 	w.ctx, w.cancel = context.WithCancelCause(e.ctx)
 	err = u.exclusively(ctx, func() error {
-		if err := u.prepare(created); err != nil {
-			return err
+		if !joins || !u.usable() {
+			if err := u.prepare(created); err != nil {
+				return err
+			}
 		}
 		if !byID {
 			if err := u.adopt(spec); err != nil {
@@ -98,7 +111,9 @@ func (e *Engine) Put(ctx context.Context, spec Upload) (*Writer, error) {
 		}
 		u.mu.Lock()
 		defer u.mu.Unlock()
-		u.fence(errSuperseded)
+		if !joins {
+			u.fence(errSuperseded)
+		}
 		if w.record = u.record; w.record.Finished {
 			w.cancel(ErrCommitted)
 		} else {
@@ -164,6 +179,8 @@ func (e *Engine) checkUpload(spec Upload) error {
 	switch {
 	case spec.Size < control.UnknownSize:
 		return control.Errorf(control.CodeInvalidRequest, "size %d is invalid; give the length, or -1 if it is unknown", spec.Size)
+	case spec.Keep < 0:
+		return control.Errorf(control.CodeInvalidRequest, "keep is the number of versions to leave, or 0 for all")
 	case spec.Size > e.config.MaxSize:
 		return tooLarge(e.config.MaxSize)
 	}
@@ -193,10 +210,11 @@ func (u *upload) prepare(created *catalog.Transfer) error {
 	return u.load()
 }
 
-// adopt gives a resumed upload the size, mtime and lifetime that its sender gives now.
+// adopt gives a resumed upload the size, and all else about its file, that its sender gives now.
 func (u *upload) adopt(spec Upload) error {
 	record, _ := u.state()
-	if record.Finished || record.Size == spec.Size && record.Lifetime == spec.Lifetime && (spec.MTime.IsZero() || record.MTime.Equal(spec.MTime)) {
+	same := record.Size == spec.Size && record.Lifetime == spec.Lifetime && record.Executable == spec.Executable && record.Keep == spec.Keep
+	if record.Finished || same && (spec.MTime.IsZero() || record.MTime.Equal(spec.MTime)) {
 		return nil
 	}
 	if record.Size != spec.Size {
@@ -207,7 +225,7 @@ func (u *upload) adopt(spec Upload) error {
 		shared := (blockhash.Count(min(record.Size, spec.Size)) - 1) * blockhash.Size
 		record.Size, record.Ranges = spec.Size, record.Ranges.Intersect(ranges.Span(0, shared))
 	}
-	record.MTime, record.Lifetime = spec.MTime.UTC(), spec.Lifetime
+	record.MTime, record.Lifetime, record.Executable, record.Keep = spec.MTime.UTC(), spec.Lifetime, spec.Executable, spec.Keep
 	return u.revise(record)
 }
 
@@ -246,9 +264,7 @@ func (e *Engine) Discard(ctx context.Context, id string, discarded ranges.Set) (
 		u.setPromised(max(record.Reserved-record.Ranges.Len(), 0))
 		u.mu.Lock()
 		defer u.mu.Unlock()
-		for w := range u.writers {
-			w.asked = w.asked.Subtract(before.Subtract(u.written))
-		}
+		u.leases.Forget(before.Subtract(u.written))
 		missing = u.record.Missing()
 		return nil
 	})

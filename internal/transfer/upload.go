@@ -10,6 +10,7 @@ import (
 	"github.com/haul/haul/api/ranges"
 	"github.com/haul/haul/internal/blockhash"
 	"github.com/haul/haul/internal/catalog"
+	"github.com/haul/haul/internal/lease"
 	"github.com/haul/haul/storage"
 )
 
@@ -23,6 +24,8 @@ type upload struct {
 	users  int // guarded by engine.mu
 	idle   chan struct{}
 	due    chan struct{} // asks for a checkpoint
+
+	leases lease.Board
 
 	writing lock // held to write or read staged bytes
 	syncing lock // held to checkpoint
@@ -199,6 +202,7 @@ func (u *upload) fail(err error) error {
 func (u *upload) fence(cause error) {
 	for w := range u.writers {
 		w.cancel(cause)
+		w.lease.Leave()
 	}
 	clear(u.writers)
 	u.announce()

@@ -9,7 +9,9 @@ import (
 	"github.com/haul/haul/api/ranges"
 	"github.com/haul/haul/internal/blockhash"
 	"github.com/haul/haul/internal/catalog"
+	"github.com/haul/haul/internal/lease"
 	"github.com/haul/haul/internal/units"
+	"github.com/haul/haul/storage"
 )
 
 // maxHashers bounds the begun blocks whose hash state is kept. Any other is read back once complete.
@@ -25,9 +27,11 @@ type Writer struct {
 	durable chan ranges.Set
 	closing sync.Once
 
-	// Guarded by upload.mu:
-	running bool
-	asked   ranges.Set
+	within ranges.Set
+	joined bool
+	lease  *lease.Holder
+
+	running bool // guarded by upload.mu
 }
 
 // Transfer returns the record as it was when the Writer was made.
@@ -54,22 +58,12 @@ func (w *Writer) Written() ranges.Set {
 	return written
 }
 
-// Want returns the next range to ask the sender for, of at most limit bytes,
-// or an empty one when everything missing has been asked for.
-func (w *Writer) Want(limit int64) ranges.Range {
-	u := w.upload
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	w.running = true
-	r := u.written.Union(w.asked).Gaps(ranges.Range{End: w.record.Size}).First()
-	r.End = min(r.End, r.Start-r.Start%limit+limit)
-	w.asked = w.asked.Add(r)
-	return r
-}
-
 // WriteAt hashes and stores p. Bytes that the upload has already are dropped.
 // It waits when checkpoints fall behind.
-func (w *Writer) WriteAt(p []byte, offset int64) (int, error) {
+func (w *Writer) WriteAt(p []byte, offset int64) (int, error) { return w.write(p, offset, nil) }
+
+// write is WriteAt for bytes that, if origin is not nil, the backend has there already.
+func (w *Writer) write(p []byte, offset int64, origin *origin) (int, error) {
 	u, chunk := w.upload, ranges.Range{Start: offset, End: offset + int64(len(p))}
 	if err := w.admit(chunk); err != nil {
 		return 0, err
@@ -106,7 +100,7 @@ func (w *Writer) WriteAt(p []byte, offset int64) (int, error) {
 	for fresh := range written.Gaps(chunk).All() {
 		for fresh.Len() > 0 {
 			piece := fresh.Intersect(blockhash.Range(fresh.Start/blockhash.Size, record.Size))
-			if err := u.store(w.ctx, p[piece.Start-offset:piece.End-offset], piece, record.Size); err != nil {
+			if err := u.store(w.ctx, p[piece.Start-offset:piece.End-offset], piece, record.Size, origin); err != nil {
 				if cause := context.Cause(w.ctx); cause != nil {
 					return 0, cause
 				}
@@ -143,7 +137,7 @@ func tooLarge(limit int64) error {
 }
 
 // store hashes and writes new bytes that lie within one block. The caller holds writing.
-func (u *upload) store(ctx context.Context, p []byte, piece ranges.Range, size int64) error {
+func (u *upload) store(ctx context.Context, p []byte, piece ranges.Range, size int64, origin *origin) error {
 	index := piece.Start / blockhash.Size
 	block := blockhash.Range(index, size)
 	_, written := u.state()
@@ -170,14 +164,22 @@ func (u *upload) store(ctx context.Context, p []byte, piece ranges.Range, size i
 		hasher.Add(p)
 	}
 
-	if err := u.staged.WriteAt(ctx, p, piece.Start); err != nil {
+	var err error
+	if copier, ok := u.staged.(storage.Copier); ok && origin != nil {
+		err = copier.CopyAt(ctx, p, piece.Start, origin.object, piece.Start+origin.shift)
+	} else {
+		err = u.staged.WriteAt(ctx, p, piece.Start)
+	}
+	if err != nil {
 		return err
 	}
 	if !value.Known() && hasher.Next() > block.Start && len(u.hashers) < maxHashers {
 		u.hashers[index] = hasher
 	}
 	u.setPromised(max(u.promised-piece.Len(), 0))
-	u.engine.received.Add(piece.Len())
+	if origin == nil {
+		u.engine.received.Add(piece.Len())
+	}
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	u.written = written
@@ -185,6 +187,9 @@ func (u *upload) store(ctx context.Context, p []byte, piece ranges.Range, size i
 		u.values[index] = value
 	}
 	u.noteWritten(piece.Len())
+	if written.Len() == size {
+		u.announce()
+	}
 	return nil
 }
 
@@ -249,6 +254,7 @@ func (w *Writer) Stop() {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	w.running = false
+	w.lease.Leave()
 	u.announce()
 }
 
@@ -258,6 +264,7 @@ func (w *Writer) Close() {
 	w.closing.Do(func() {
 		u := w.upload
 		w.cancel(errWriterClosed)
+		w.lease.Leave()
 		u.mu.Lock()
 		delete(u.writers, w)
 		u.announce()

@@ -81,6 +81,18 @@ func (b *Backend) Open(_ context.Context, key string, _ int64) (storage.Object, 
 	return f, nil
 }
 
+// Peek implements [storage.Peeker].
+func (b *Backend) Peek(ctx context.Context, key string) (storage.Object, error) {
+	// Opened through a Root, the file can still be renamed on Windows.
+	f, err := os.OpenInRoot(filepath.Dir(b.partialPath(key)), key)
+	if errors.Is(err, fs.ErrNotExist) {
+		return b.Open(ctx, key, 0)
+	} else if err != nil {
+		return nil, err
+	}
+	return f, nil
+}
+
 // Delete implements [storage.Backend].
 func (b *Backend) Delete(_ context.Context, key string) error {
 	for _, path := range []string{b.partialPath(key), b.objectPath(key)} {

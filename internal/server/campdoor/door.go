@@ -178,3 +178,13 @@ func (c *conn) explain(err error) *control.Error {
 
 // refusal is explain for an ERROR frame.
 func (c *conn) refusal(err error) *camp.Error { return (*camp.Error)(c.explain(err)) }
+
+// untilClosed returns a context that also ends with the session, for work that is of no use without it.
+func (c *conn) untilClosed(ctx context.Context) (context.Context, func()) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	stop := context.AfterFunc(c.session.Context(), func() { cancel(context.Cause(c.session.Context())) })
+	return ctx, func() {
+		stop()
+		cancel(nil)
+	}
+}

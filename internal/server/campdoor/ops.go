@@ -32,6 +32,12 @@ func (c *conn) perform(ctx context.Context, r *request) (any, error) {
 	case control.OpVerify:
 		damaged, err := c.caller.Verify(ctx, r.ref(), r.First, r.Count)
 		return control.VerifyResult{Damaged: damaged}, err
+	case control.OpChunks:
+		return c.caller.Chunks(ctx, r.ref(), r.Offset, r.Average)
+	case control.OpCopy:
+		return struct{}{}, c.copy(ctx, r)
+	case control.OpFollow:
+		return c.follow(ctx, r)
 	case control.OpAbort:
 		return struct{}{}, c.caller.Abort(ctx, r.Transfer)
 	case control.OpCancel:
@@ -55,7 +61,7 @@ func (c *conn) perform(ctx context.Context, r *request) (any, error) {
 }
 
 func (r *request) ref() access.Ref {
-	return access.Ref{Name: r.Name, File: r.File, Transfer: r.Transfer}
+	return access.Ref{Name: r.Name, File: r.File, Transfer: r.Transfer, Version: r.Version}
 }
 
 func (c *conn) cancel(r *request) error {
@@ -74,9 +80,10 @@ func (c *conn) cancel(r *request) error {
 }
 
 func (c *conn) list(ctx context.Context, r *request) (control.FilesResult, error) {
-	page, err := c.caller.List(ctx, r.Prefix, r.Cursor, r.Limit)
+	listing := access.Listing{Prefix: r.Prefix, Search: r.Search, Versions: r.Versions, Cursor: r.Cursor, Limit: r.Limit}
+	page, err := c.caller.List(ctx, listing)
 	if fit := fitting(page.Files); len(fit) < len(page.Files) {
-		page = control.FilesResult{Files: fit, Cursor: fit[len(fit)-1].Name}
+		page = control.FilesResult{Files: fit, Cursor: listing.CursorAfter(fit[len(fit)-1])}
 	}
 	return page, err
 }

@@ -91,7 +91,10 @@ func (c *conn) openUpload(ctx context.Context, r *request) (up access.Upload, er
 	if r.invalid != nil {
 		return up, r.invalid
 	}
-	spec := transfer.Upload{Name: r.Name, MTime: r.MTime.Time, Key: r.Key, Match: transfer.MatchKey, Transfer: r.Transfer}
+	spec := transfer.Upload{
+		Name: r.Name, MTime: r.MTime.Time, Key: r.Key, Match: transfer.MatchKey, Executable: r.Executable, Keep: r.Keep,
+		Transfer: r.Transfer, Join: r.Join, Within: r.Ranges,
+	}
 	if r.Resize {
 		spec.Match = transfer.MatchKeyAnySize
 	}
@@ -159,13 +162,34 @@ func (c *conn) hold(b *binding) {
 	}
 }
 
+// noteBindingLocked notes the binding that a request names by its tx, if there is one.
+func (c *conn) noteBindingLocked(r *request) {
+	if r.Tx != nil && c.bindings[*r.Tx] != nil {
+		r.bindings = []*binding{c.bindings[*r.Tx]}
+	}
+}
+
+// copy fills ranges of a bound upload from a stored file.
+func (c *conn) copy(ctx context.Context, r *request) error {
+	if len(r.bindings) == 0 {
+		return control.Errorf(control.CodeNotFound, "copy needs the tx of a put on this connection")
+	}
+	b := r.bindings[0]
+	if err := await(ctx, b.ready); err != nil {
+		return err
+	} else if b.upload.Writer == nil {
+		return b.err // nil if the file is stored already
+	}
+	ctx, cancel := c.untilClosed(ctx)
+	defer cancel()
+	return c.caller.Copy(ctx, b.upload.Writer, access.Ref{Name: r.Name, File: r.File, Version: r.Version}, r.Copies)
+}
+
 // noteInFlightLocked notes the bindings that a commit must wait for: the one that it
 // names, or else each whose transaction is running and may turn out to be its transfer's.
 func (c *conn) noteInFlightLocked(r *request) {
-	if r.Transfer == "" && r.Tx != nil {
-		if b := c.bindings[*r.Tx]; b != nil {
-			r.bindings = []*binding{b}
-		}
+	if r.Transfer == "" {
+		c.noteBindingLocked(r)
 		return
 	}
 	for b := range c.receiving {

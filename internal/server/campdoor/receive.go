@@ -56,7 +56,7 @@ func (c *conn) receiveBound(in *camp.Incoming, b *binding) {
 		if size := w.Transfer().Size; in.Size() != size && in.Size() != camp.UnknownSize {
 			err = control.Errorf(camp.CodeInvalidTransaction, "TX_START has size %d, but its put has size %d", in.Size(), size)
 		} else {
-			err = in.Receive(w.Context(), w, camp.ReceiveOptions{Want: w.Want})
+			err = c.receive(in, w)
 		}
 		w.Stop()
 	}
@@ -65,6 +65,17 @@ func (c *conn) receiveBound(in *camp.Incoming, b *binding) {
 	close(b.ended)
 	c.mu.Unlock()
 	c.refuse(in, err)
+}
+
+// receive takes a transaction's bytes. One of several pulls stays until the upload lacks
+// nothing, since another may stall or die with ranges that it was asked for.
+func (c *conn) receive(in *camp.Incoming, w *transfer.Writer) error {
+	for {
+		err := in.Receive(w.Context(), w, camp.ReceiveOptions{Want: w.Want, Window: w.Window()})
+		if err != nil || in.Flow() != camp.Pull || in.Ended() || !w.AwaitOthers(c.session.Context()) {
+			return err
+		}
+	}
 }
 
 // receivePlain stores a transaction under its own name. Its sender cannot resume,

@@ -62,7 +62,7 @@ func (c *conn) onText(m *camp.Message) {
 		if len(m.Data) > maxCommitLen {
 			r.invalid = control.Errorf(control.CodeTooLarge, "a %s is at most %d bytes of JSON", r.Op, maxCommitLen)
 		}
-	case control.OpList, control.OpTransfers, control.OpHashes, control.OpVerify:
+	case control.OpList, control.OpTransfers, control.OpHashes, control.OpVerify, control.OpChunks:
 		cost = camp.MaxPayload // of the reply, or the work
 	default:
 		cost = max(smallRequest, int64(len(m.Data)))
@@ -118,8 +118,10 @@ func parseRequest(text []byte) (*request, error) {
 // subject names what a request is about. Requests about the same thing run in the order sent.
 func (r *request) subject() string {
 	switch {
-	case r.Op == control.OpCancel:
+	case r.Op == control.OpCancel || r.Op == control.OpFollow:
 		return ""
+	case r.Op == control.OpCopy && r.Tx != nil:
+		return fmt.Sprint("copies for ", *r.Tx)
 	case r.Transfer != "":
 		return "transfer " + r.Transfer
 	case r.File != "":
@@ -142,6 +144,8 @@ func (c *conn) register(r *request) (earlier *request) {
 	switch r.Op {
 	case control.OpPut:
 		c.bindLocked(r)
+	case control.OpCopy:
+		c.noteBindingLocked(r)
 	case control.OpCommit:
 		if c.commits++; c.commits > maxCommits {
 			r.invalid = &control.Error{Code: control.CodeLimitExceeded, Retry: true, Message: fmt.Sprintf("%d commits are waiting; let some finish", maxCommits)}

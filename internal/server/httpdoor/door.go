@@ -31,6 +31,7 @@ func Mount(r chi.Router, gate *access.Gate, s *site.Site) {
 	api("GET", "/files", listFiles)
 	api("GET", "/files/*", d.getFile)
 	api("HEAD", "/files/*", d.getFile)
+	api("POST", "/files/*", d.createDownload)
 	api("PUT", "/files/*", putFile)
 	api("DELETE", "/files/*", removeFile)
 	api("GET", "/transfers", listTransfers)

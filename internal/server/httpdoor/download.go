@@ -101,7 +101,10 @@ func (d *Door) recipient(r *http.Request) string {
 }
 
 func (d *Door) getFile(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
-	ref := refOf(r)
+	ref, err := refOf(r)
+	if err != nil {
+		return err
+	}
 	if r.Method == http.MethodGet && r.URL.Path == "/api/v1/files/" && ref.File == "" {
 		return listFiles(w, r, c)
 	}

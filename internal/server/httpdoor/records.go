@@ -3,6 +3,7 @@ package httpdoor
 import (
 	"context"
 	"net/http"
+	"strconv"
 
 	"github.com/go-chi/chi/v5"
 
@@ -11,19 +12,48 @@ import (
 	"github.com/haul/haul/internal/server/site"
 )
 
-// refOf returns the file that a request's path, or else its id parameter, points to.
-func refOf(r *http.Request) access.Ref {
-	return access.Ref{Name: chi.URLParam(r, "*"), File: r.URL.Query().Get("id")}
+// refOf returns the file that a request's path and its version parameter, or else its id parameter, point to.
+func refOf(r *http.Request) (access.Ref, error) {
+	version, err := number(r, "version")
+	return access.Ref{Name: chi.URLParam(r, "*"), File: r.URL.Query().Get("id"), Version: version}, err
+}
+
+// number reads a query parameter that is 1 or more, or returns 0 if there is none.
+func number(r *http.Request, name string) (int64, error) {
+	text := r.URL.Query().Get(name)
+	n, err := strconv.ParseInt(text, 10, 64)
+	if r.URL.Query().Has(name) && (err != nil || n < 1) {
+		return 0, control.Errorf(control.CodeInvalidRequest, "%s is a number from 1 up, not %.40q", name, text)
+	}
+	return n, nil
 }
 
 func listFiles(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
+	query := r.URL.Query()
+	versions := query.Has("versions") && query.Get("versions") != "false" && query.Get("versions") != "0"
 	return paged(w, r, func(cursor string, limit int) (control.FilesResult, error) {
-		return c.List(r.Context(), r.URL.Query().Get("prefix"), cursor, limit)
+		return c.List(r.Context(), access.Listing{Prefix: query.Get("prefix"), Search: query.Get("search"), Versions: versions, Cursor: cursor, Limit: limit})
 	})
 }
 
+func (d *Door) createDownload(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
+	ref, err := refOf(r)
+	if err != nil {
+		return err
+	} else if !r.URL.Query().Has("download") {
+		return control.Errorf(control.CodeInvalidRequest, "a file is stored with PUT, as curl -T does; POST takes only ?download")
+	}
+	link, secret, err := c.CreateDownload(r.Context(), ref)
+	address := d.site.URL(r) + linkRoots[link.Kind] + secret + downloadPath(access.LinkName(link.Name), false)
+	return reply(w, http.StatusCreated, map[string]string{"url": address}, err)
+}
+
 func removeFile(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
-	removed, err := c.Remove(r.Context(), refOf(r))
+	ref, err := refOf(r)
+	if err != nil {
+		return err
+	}
+	removed, err := c.Remove(r.Context(), ref)
 	return reply(w, http.StatusOK, control.FilesResult{Files: removed}, err)
 }
 

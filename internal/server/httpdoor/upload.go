@@ -74,6 +74,9 @@ func uploadOf(r *http.Request) (spec transfer.Upload, err error) {
 			return spec, err
 		}
 	}
+	if spec.Keep, err = number(r, "keep"); err != nil {
+		return spec, err
+	}
 	spec.MTime, err = site.ParseTime(query.Get("mtime"))
 	return spec, err
 }
