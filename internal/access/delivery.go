@@ -53,6 +53,7 @@ type Delivery struct {
 	want    Want
 
 	sent             ranges.Set
+	volume           int64 // also counts bytes that were sent again
 	claimed, counted bool
 	ended            chan struct{}
 
@@ -213,6 +214,9 @@ func (d *Delivery) before(r ranges.Range) error {
 	if !d.want.Ranges.Contains(r) || sent.Count() > maxLedgerRanges {
 		return control.Errorf(control.CodeInvalidRange, "a link with a download limit sends only the missing ranges, and in few pieces; get again with another have")
 	}
+	if d.volume += r.Len(); 2*d.volume > 3*d.want.Ranges.Len() {
+		return control.Errorf(control.CodeInvalidRange, "a link with a download limit does not send the same ranges over and over; get again with another have")
+	}
 	if sent.Equal(d.want.Ranges) {
 		if err := d.claim(); err != nil {
 			return err
@@ -249,16 +253,10 @@ func (d *Delivery) End(outcome Outcome) {
 		alone := !d.accompanied
 		g.deliveries.mu.Unlock()
 		err = d.revise(func(l *ledger) error {
-			switch recipient := d.want.Recipient; {
-			case !d.claimed:
-				l.abort(recipient, d.sent)
-			case outcome == Aborted && d.counted && !d.want.Resumes:
-				l.refund(recipient)
-			case outcome == Arrived && alone && toEnd: // a plain resume, so the recipient has what came before
-				l.arrive(recipient, d.sent)
-				l.close(recipient)
-			case outcome == Arrived:
-				l.arrive(recipient, d.sent)
+			if d.claimed {
+				l.end(d.want, outcome, d.counted, alone)
+			} else {
+				l.abort(d.want.Recipient, d.sent)
 			}
 			return nil
 		})

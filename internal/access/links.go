@@ -15,6 +15,8 @@ import (
 const (
 	maxPassword = 1024
 	maxLinks    = 100_000 // alive, for one token
+	// maxDropFolder leaves room to mark a name that is taken, without cutting into the folder's.
+	maxDropFolder = names.MaxLength - 64
 )
 
 // CreateLink makes a share or a drop, and returns its secret.
@@ -106,6 +108,9 @@ func (c *Caller) aimShare(ctx context.Context, cr *catalog.Credential, req contr
 func (c *Caller) aimDrop(cr *catalog.Credential, folder string) (err error) {
 	cr.Scopes = []string{control.ScopeWrite}
 	cr.Prefix, err = c.folder(control.ScopeWrite, cmp.Or(folder, c.credential.Prefix+"drops/"+cr.ID))
+	if err == nil && len(cr.Prefix) > maxDropFolder {
+		return control.Errorf(control.CodeInvalidName, "a drop's folder is up to %d bytes, to leave room for names; choose a shorter one", maxDropFolder)
+	}
 	return err
 }
 

@@ -25,6 +25,9 @@ func (c *conn) watch(ctx context.Context, r *request) (result control.WatchResul
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if err := context.Cause(ctx); err != nil { // a cancel came before the watch was listed
+		return result, err
+	}
 	id := string(r.ID)
 	if len(c.watches) >= maxWatches || c.watches[id] != nil {
 		return result, &control.Error{Code: control.CodeLimitExceeded, Message: fmt.Sprintf("a connection has up to %d watches, each with its own id; cancel one", maxWatches)}
