@@ -5,7 +5,8 @@ info:
   description: >-
     Haul's HTTP API. Sizes are in bytes, and lifetimes in seconds. A `name` in a path may hold
     slashes, as they are or as %2F. Any other address answers 404, and any other method 405,
-    both as a Problem. Later versions may add fields to a response.
+    both as a Problem. A configured origin also gets CORS preflights answered.
+    Later versions may add fields to a response.
   license: {name: MIT}
 servers:
   - url: ..
@@ -102,7 +103,7 @@ paths:
         The body may be chunked. One that breaks off stores nothing.
       parameters:
         - {name: expires, in: query, description: "How long to keep it, like 12h or 7d.", schema: {type: string}}
-        - {name: keep, in: query, description: "Then keep only this many of the name's versions.", schema: {type: integer, minimum: 0}}
+        - {name: keep, in: query, description: "Then keep only this many of the name's versions.", schema: {type: integer, minimum: 1}}
         - {$ref: "#/components/parameters/mtime"}
         - {$ref: "#/components/parameters/Content-Digest"}
         - {$ref: "#/components/parameters/Repr-Digest"}
@@ -118,6 +119,25 @@ paths:
         "429": {$ref: "#/components/responses/TooMany"}
         "503": {$ref: "#/components/responses/Unavailable"}
         "507": {$ref: "#/components/responses/NoSpace"}
+    post:
+      operationId: createDownload
+      tags: [files]
+      summary: Make an address from which a browser can download a file for a day, without the token
+      parameters:
+        - {name: download, in: query, required: true, allowEmptyValue: true, schema: {type: string}}
+        - {$ref: "#/components/parameters/fileId"}
+        - {$ref: "#/components/parameters/version"}
+      responses:
+        "201":
+          description: The address.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Download"}}}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "410": {$ref: "#/components/responses/Gone"}
+        "429": {$ref: "#/components/responses/TooMany"}
+        "503": {$ref: "#/components/responses/Unavailable"}
     delete:
       operationId: removeFile
       tags: [files]
@@ -940,7 +960,7 @@ components:
           type: string
           enum: [invalid_request, invalid_name, invalid_range, unauthorized, password_required, forbidden, not_found,
             incomplete, digest_mismatch, superseded, canceled, wrong_offset, expired, used_up, too_large, quota_exceeded,
-            limit_exceeded, no_space, damaged, unavailable]
+            limit_exceeded, no_space, damaged, unavailable, invalid_handshake, upgrade_required, sid_in_use]
         retry: {type: boolean, description: "The same request may succeed later."}
     File:
       type: object
@@ -964,6 +984,12 @@ components:
       properties:
         files: {type: array, items: {$ref: "#/components/schemas/File"}}
         cursor: {type: string, description: "Set when another page follows."}
+    Download:
+      type: object
+      additionalProperties: false
+      required: [url]
+      properties:
+        url: {type: string}
     Transfer:
       type: object
       additionalProperties: false

@@ -13,12 +13,13 @@ import (
 	"github.com/haul/haul/internal/server/httpdoor"
 	"github.com/haul/haul/internal/server/problem"
 	"github.com/haul/haul/internal/server/tusdoor"
+	"github.com/haul/haul/web"
 )
 
-func (s *Server) routes(config Config) http.Handler {
+func (s *Server) routes(config Config) chi.Router {
 	metrics := s.newMetrics()
 	r := chi.NewRouter()
-	r.Use(s.observe(metrics), s.admit, s.site.CORS)
+	r.Use(linger, s.observe(metrics), s.admit, s.site.CORS)
 	r.NotFound(func(w http.ResponseWriter, _ *http.Request) {
 		problem.Write(w, control.Errorf(control.CodeNotFound, "this Haul server has nothing at that address"))
 	})
@@ -42,6 +43,9 @@ func (s *Server) routes(config Config) http.Handler {
 	r.Get("/camp/", s.camp.ServeHTTP)
 	httpdoor.Mount(r, s.gate, s.site)
 	tusdoor.Mount(r, s.gate, s.site)
+	for path, serve := range web.Routes() {
+		read(path, serve)
+	}
 	read("/healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })
 	read("/readyz", s.ready)
 	read("/api/openapi.yaml", func(w http.ResponseWriter, _ *http.Request) {
@@ -50,7 +54,7 @@ func (s *Server) routes(config Config) http.Handler {
 	})
 	r.Get("/metrics", s.site.Guard(s.gate, metrics.serve))
 	r.Get("/api/v1/catalog", s.site.Guard(s.gate, serveCatalog(config.Data)))
-	return s.site.StripPath(r)
+	return r
 }
 
 // admit keeps the data folder open for the length of a request, and sets the headers of every response.

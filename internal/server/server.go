@@ -84,7 +84,7 @@ func Open(ctx context.Context, config Config) (s *Server, err error) {
 	s.engine = transfer.New(s.data.catalog, s.data.storage, s.log, config.Engine)
 	s.gate = access.New(s.data.catalog, s.engine, s.log)
 	s.camp = campdoor.New(s.gate, s.site, s.log, config.Sessions)
-	s.handler = s.routes(config)
+	s.handler = s.site.StripPath(s.routes(config))
 	if s.NewAdminToken, err = setUpAdmin(ctx, s.gate, config); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}

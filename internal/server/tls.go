@@ -17,7 +17,8 @@ type certificate struct {
 
 	mu      sync.Mutex
 	current *tls.Certificate
-	stamp   string // of the files when they were last read
+	stamp   [2]string // of the files that current came from
+	failure string    // the last that was logged
 	checked time.Time
 }
 
@@ -36,21 +37,20 @@ func newTLSConfig(config Config) (*tls.Config, error) {
 }
 
 func (c *certificate) reload() error {
-	stamp := ""
-	for _, path := range []string{c.certFile, c.keyFile} {
+	var stamp [2]string
+	for i, path := range []string{c.certFile, c.keyFile} {
 		info, err := os.Stat(path)
 		if err != nil {
 			return err
 		}
-		stamp += fmt.Sprintln(info.ModTime(), info.Size())
+		stamp[i] = fmt.Sprintln(info.ModTime(), info.Size())
 	}
 	if stamp == c.stamp {
 		return nil
 	}
-	c.stamp = stamp
 	pair, err := tls.LoadX509KeyPair(c.certFile, c.keyFile)
 	if err == nil {
-		c.current = &pair
+		c.current, c.stamp = &pair, stamp
 	}
 	return err
 }
@@ -60,7 +60,10 @@ func (c *certificate) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 	defer c.mu.Unlock()
 	if time.Since(c.checked) > time.Second {
 		c.checked = time.Now()
-		if err := c.reload(); err != nil {
+		if err := c.reload(); err == nil {
+			c.failure = ""
+		} else if err.Error() != c.failure {
+			c.failure = err.Error()
 			c.log.Warn("the TLS files changed and cannot be used, so the former certificate stays", "error", err)
 		}
 	}

@@ -75,9 +75,7 @@ func reply(w http.ResponseWriter, status int, result any, err error) error {
 	return nil
 }
 
-// smallBody bounds a request's body in size and in time.
 func smallBody(w http.ResponseWriter, r *http.Request) io.ReadCloser {
-	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(site.StallTimeout))
 	return http.MaxBytesReader(w, r.Body, maxJSON)
 }
 
@@ -86,12 +84,25 @@ func readJSON(w http.ResponseWriter, r *http.Request, into any) error {
 	decoder := json.NewDecoder(smallBody(w, r))
 	decoder.DisallowUnknownFields()
 	err := decoder.Decode(into)
+	if err == nil && decoder.More() {
+		err = errors.New("more follows it")
+	}
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 		return control.Errorf(control.CodeTooLarge, "the request's JSON is over %d bytes", maxJSON)
 	} else if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 		return control.Errorf(control.CodeInvalidRequest, "the field %q cannot be a %.60s; sizes are in bytes and expiries in seconds", wrong.Field, wrong.Value)
 	} else if err != nil {
 		return control.Errorf(control.CodeInvalidRequest, "the body must be a JSON object: %.200v", err)
+	}
+	return nil
+}
+
+// unconditional refuses a change that comes with a condition, since its sender relies on that.
+func unconditional(r *http.Request) error {
+	for _, name := range []string{"If-Match", "If-None-Match", "If-Unmodified-Since"} {
+		if r.Header.Get(name) != "" {
+			return control.Errorf(control.CodeInvalidRequest, "%s takes no %s; nothing was changed, so leave that header out", r.Method, name)
+		}
 	}
 	return nil
 }

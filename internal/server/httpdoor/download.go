@@ -41,14 +41,10 @@ func contentDisposition(name string) string {
 	name = path.Base(name)
 	var plain, exact strings.Builder
 	for _, c := range name {
-		switch {
-		case c == '"' || c == '\\':
-			plain.WriteString(`\` + string(c))
-		case c < ' ' || c > '~':
-			plain.WriteByte('_')
-		default:
-			plain.WriteRune(c)
+		if c < ' ' || c > '~' || c == '"' || c == '\\' { // curl, for one, undoes no escapes
+			c = '_'
 		}
+		plain.WriteRune(c)
 	}
 	for _, b := range []byte(name) {
 		if 'a' <= b|0x20 && b|0x20 <= 'z' || '0' <= b && b <= '9' || strings.IndexByte("-._~", b) >= 0 {
@@ -83,6 +79,9 @@ func planFor(r *http.Request, f control.File) *plan {
 	}
 	// Two versions can be made in one second, so a date cannot prove that a client has this one.
 	head.Header.Del("If-Modified-Since")
+	if validator := head.Header.Get("If-Range"); validator != "" && validator != etag(f) {
+		head.Header.Del("Range")
+	}
 	http.ServeContent(p, head, "", f.Created, io.NewSectionReader(nil, 0, f.Size))
 	if p.status == http.StatusPartialContent {
 		var last int64

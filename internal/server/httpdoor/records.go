@@ -50,8 +50,15 @@ func (d *Door) createDownload(w http.ResponseWriter, r *http.Request, c *access.
 
 func removeFile(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
 	ref, err := refOf(r)
+	if err == nil {
+		err = unconditional(r)
+	}
 	if err != nil {
 		return err
+	}
+	// A parameter that is misspelt or empty would otherwise mean every version.
+	if r.URL.RawQuery != "" && ref.File == "" && ref.Version == 0 {
+		return control.Errorf(control.CodeInvalidRequest, "to remove one version, give id or version a value; to remove them all, give no parameter")
 	}
 	removed, err := c.Remove(r.Context(), ref)
 	return reply(w, http.StatusOK, control.FilesResult{Files: removed}, err)

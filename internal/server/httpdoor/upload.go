@@ -57,6 +57,9 @@ func putFile(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
 
 func uploadOf(r *http.Request) (spec transfer.Upload, err error) {
 	spec = transfer.Upload{Name: chi.URLParam(r, "*"), Size: r.ContentLength}
+	if err := unconditional(r); err != nil {
+		return spec, err
+	}
 	// curl -C - -T says that it sends the whole. A part would be stored as if it were that.
 	if part := r.Header.Get("Content-Range"); part != "" && part != fmt.Sprintf("bytes 0-%d/%d", spec.Size-1, spec.Size) {
 		return spec, control.Errorf(control.CodeInvalidRequest, "PUT takes a whole file, not a Content-Range; to resume, use haul put or tus")
@@ -120,6 +123,14 @@ func (d digests) verify(r *http.Request) error {
 				algorithm, base64.StdEncoding.EncodeToString(got), field)
 		}
 		return nil
+	}
+	for _, field := range digestFields {
+		// Package http moves the announcement out of the headers only if the body is chunked.
+		_, announced := r.Trailer[field]
+		announced = announced || strings.Contains(strings.ToLower(r.Header.Get("Trailer")), strings.ToLower(field))
+		if announced && r.Trailer.Get(field) == "" {
+			return control.Errorf(control.CodeInvalidRequest, "the trailer %s was announced and did not come; proxies drop trailers, so send it as a header", field)
+		}
 	}
 	if err := eachDigest(r.Header, check); err != nil {
 		return err

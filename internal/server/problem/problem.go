@@ -4,9 +4,13 @@ package problem
 import (
 	"encoding/json"
 	"net/http"
+	"strconv"
 
 	"github.com/haul/haul/api/control"
 )
+
+// ContentType is that of an error.
+const ContentType = "application/problem+json"
 
 var statuses = map[string]int{
 	control.CodeUnauthorized:     http.StatusUnauthorized,
@@ -40,7 +44,7 @@ func Write(w http.ResponseWriter, err *control.Error) { WriteStatus(w, Status(er
 
 // WriteStatus answers a request with err, under the given status.
 func WriteStatus(w http.ResponseWriter, status int, err *control.Error) {
-	w.Header().Set("Content-Type", "application/problem+json")
+	w.Header().Set("Content-Type", ContentType)
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	if status == http.StatusUnauthorized && w.Header().Get("WWW-Authenticate") == "" {
 		w.Header().Set("WWW-Authenticate", `Bearer realm="haul"`)
@@ -49,12 +53,15 @@ func WriteStatus(w http.ResponseWriter, status int, err *control.Error) {
 		w.Header().Set("Retry-After", "6")
 	}
 	w.Header().Set("Cache-Control", "no-store")
-	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(struct { // a client that has left needs no answer
+	body, _ := json.Marshal(struct { // strings and numbers always encode
 		Title  string `json:"title"`
 		Status int    `json:"status"`
 		Detail string `json:"detail"`
 		Code   string `json:"code"`
 		Retry  bool   `json:"retry"`
 	}{http.StatusText(status), status, err.Message, err.Code, err.Retry})
+	// With its length, the answer is whole for the client while the handler is still running.
+	w.Header().Set("Content-Length", strconv.Itoa(len(body)+1))
+	w.WriteHeader(status)
+	_, _ = w.Write(append(body, '\n')) // a client that has left needs no answer
 }

@@ -51,21 +51,21 @@ func (d *Deadline) Extend() error {
 	return context.Cause(d.ctx)
 }
 
-// Stop lifts the deadline, unless it has tripped.
-func (d *Deadline) Stop() {
-	if d.stop() {
-		d.move(time.Time{})
-	}
+// Stop leaves the deadline where it is, since package http may still drain or flush a body.
+// It reports whether the deadline has tripped.
+func (d *Deadline) Stop() (tripped bool) {
+	d.stop()
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.done = true
+	return d.ctx.Err() != nil
 }
 
 var bodyBuffers = sync.Pool{New: func() any { return new([256 << 10]byte) }}
 
 // ReceiveBody writes body, which reads r's, into an upload from offset on, and returns the
 // offset after it. Whatever arrived before an error is written too.
-func ReceiveBody(w http.ResponseWriter, r *http.Request, body io.Reader, dst *transfer.Writer, offset int64) (int64, error) {
+func ReceiveBody(w http.ResponseWriter, r *http.Request, body io.Reader, dst *transfer.Writer, offset int64) (end int64, err error) {
 	defer dst.Stop()
 	// The request's own context ends when the client goes, which must not drop what is still buffered.
 	ctx, cancel := context.WithCancelCause(dst.Context())
@@ -76,7 +76,12 @@ func ReceiveBody(w http.ResponseWriter, r *http.Request, body io.Reader, dst *tr
 		}
 	})()
 	deadline := NewDeadline(ctx, http.NewResponseController(w).SetReadDeadline)
-	defer deadline.Stop()
+	defer func() {
+		// A tripped deadline can end the context of every later request on the connection.
+		if deadline.Stop() || err != nil {
+			w.Header().Set("Connection", "close")
+		}
+	}()
 
 	buf := bodyBuffers.Get().(*[256 << 10]byte)
 	defer bodyBuffers.Put(buf)

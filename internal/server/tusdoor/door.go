@@ -4,7 +4,9 @@ package tusdoor
 
 import (
 	"encoding/base64"
+	"maps"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -43,7 +45,7 @@ func (d *door) methods(handlers map[string]site.Handler) http.HandlerFunc {
 		h, method := w.Header(), r.Method
 		h.Set("Tus-Resumable", version)
 		h.Set("Cache-Control", "no-store")
-		if override := r.Header.Get("X-HTTP-Method-Override"); override != "" && method == http.MethodPost {
+		if override := r.Header.Get("X-HTTP-Method-Override"); override != "" {
 			method = strings.ToUpper(override)
 		}
 		refuse := func(status int, format string, args ...any) {
@@ -56,6 +58,7 @@ func (d *door) methods(handlers map[string]site.Handler) http.HandlerFunc {
 			h.Set("Tus-Max-Size", strconv.FormatInt(d.gate.MaxSize(), 10))
 			w.WriteHeader(http.StatusNoContent)
 		case handlers[method] == nil:
+			h.Set("Allow", strings.Join(append(slices.Sorted(maps.Keys(handlers)), http.MethodOptions), ", "))
 			refuse(http.StatusMethodNotAllowed, "tus has no %.20s at this address", method)
 		case r.Header.Get("Tus-Resumable") != version:
 			h.Set("Tus-Version", version)

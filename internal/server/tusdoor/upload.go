@@ -7,7 +7,6 @@ import (
 	"io"
 	"net/http"
 	"strconv"
-	"time"
 
 	"github.com/go-chi/chi/v5"
 
@@ -252,7 +251,7 @@ func (u *upload) answer(status int) error {
 		if err != nil {
 			return err
 		}
-		h.Set("Upload-Expires", t.Expires.Truncate(time.Second).Format(http.TimeFormat))
+		h.Set("Upload-Expires", t.Expires.UTC().Format(http.TimeFormat))
 	}
 	h.Set("Upload-Offset", strconv.FormatInt(u.offset, 10))
 	u.w.WriteHeader(status)
