@@ -31,12 +31,13 @@ var (
 	backend string
 )
 
-// runOnEachBackend runs all tests once for each backend, but those named TestS3* only on S3.
+// runOnEachBackend runs all tests once for each backend, but those named TestS3* only on S3,
+// and those named TestDisk*, which no backend bears on, only on disk.
 func runOnEachBackend(m *testing.M) (code int) {
 	skip := flag.Lookup("test.skip").Value
 	asked := skip.String()
 	for backend = range strings.SplitSeq(*backends, ",") {
-		pattern := asked
+		pattern := strings.TrimSuffix("^TestDisk|"+asked, "|")
 		if backend == onDisk {
 			pattern = strings.TrimSuffix("^TestS3|"+asked, "|")
 		} else if backend != onS3 {

@@ -44,7 +44,7 @@ func startServerOn(t *testing.T, program string, store store, flags ...string) *
 	return s
 }
 
-var listeningLine = regexp.MustCompile(`^Haul is listening on http://(127\.0\.0\.1:\d+)\n`)
+var listeningLine = regexp.MustCompile(`^Haul is listening on https?://(127\.0\.0\.1:\d+)\n`)
 
 // start starts a stopped server again, on the same port and storage.
 func (s *server) start() {
