@@ -41,18 +41,18 @@ func (r Ref) check() error {
 	return names.Check(r.Name)
 }
 
-// Whoami says what the client's token may do.
+// Whoami says what the client's token or link is, and may do.
 func (c *Client) Whoami(ctx context.Context) (id control.Identity, err error) {
-	err = c.link.ask(ctx, control.Request{Op: control.OpWhoami}, &id)
+	err = c.line.ask(ctx, control.Request{Op: control.OpWhoami}, &id)
 	return id, err
 }
 
 // Stat describes a file.
 func (c *Client) Stat(ctx context.Context, ref Ref) (control.File, error) {
-	return c.link.stat(ctx, ref)
+	return c.line.stat(ctx, c.resolve(ref))
 }
 
-func (l *link) stat(ctx context.Context, ref Ref) (control.File, error) {
+func (l *line) stat(ctx context.Context, ref Ref) (control.File, error) {
 	var result control.FileResult
 	if err := ref.check(); err != nil {
 		return result.File, err
@@ -77,7 +77,7 @@ func (c *Client) List(ctx context.Context, opts ListOptions) iter.Seq2[control.F
 			return nil, "", names.Check(opts.Prefix)
 		}
 		var page control.FilesResult
-		err := c.link.ask(ctx, control.Request{Op: control.OpList, Prefix: opts.Prefix, Cursor: cursor}, &page)
+		err := c.line.ask(ctx, control.Request{Op: control.OpList, Prefix: opts.Prefix, Cursor: cursor}, &page)
 		for i := 0; err == nil && i < len(page.Files); i++ {
 			err = checkFile(page.Files[i])
 		}
@@ -85,12 +85,15 @@ func (c *Client) List(ctx context.Context, opts ListOptions) iter.Seq2[control.F
 	})
 }
 
+// TransfersOptions is empty so far.
+type TransfersOptions struct{}
+
 // Transfers yields the token's unfinished transfers, or everyone's for an admin.
 // It ends after an error.
-func (c *Client) Transfers(ctx context.Context) iter.Seq2[control.Transfer, error] {
+func (c *Client) Transfers(ctx context.Context, opts TransfersOptions) iter.Seq2[control.Transfer, error] {
 	return pages(func(cursor string) ([]control.Transfer, string, error) {
 		var page control.TransfersResult
-		err := c.link.ask(ctx, control.Request{Op: control.OpTransfers, Cursor: cursor}, &page)
+		err := c.line.ask(ctx, control.Request{Op: control.OpTransfers, Cursor: cursor}, &page)
 		for i := 0; err == nil && i < len(page.Transfers); i++ {
 			err = names.Check(page.Transfers[i].Name)
 		}
@@ -146,7 +149,7 @@ func (c *Client) Abort(ctx context.Context, transferID string) error {
 // delete makes a request which, if its reply is lost, finds nothing to delete the next time.
 func (c *Client) delete(ctx context.Context, req control.Request, result any) error {
 	repeated := false
-	return (&retrier{link: c.link}).run(ctx, func(cn *conn) error {
+	return (&retrier{line: c.line}).run(ctx, func(cn *conn) error {
 		err := cn.ask(ctx, req, result)
 		if repeated && control.CodeOf(err) == control.CodeNotFound {
 			return nil

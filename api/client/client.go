@@ -4,14 +4,14 @@
 // connections and server restarts. One that fails anyway resumes, with only the
 // missing bytes, when it is made again with the same arguments.
 //
-// A refusal by the server is a [*control.Error].
+// A refusal by the server is a [*control.Error]. Later versions add fields to the
+// option structs, so name the fields in their literals.
 package client
 
 import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
@@ -30,11 +30,17 @@ var (
 	ErrSourceChanged = errors.New("changed during the upload")
 	// ErrCaseClash says that the disk takes a download's name for that of another file.
 	ErrCaseClash = errors.New("this disk does not tell the two names apart")
+	// ErrUnanswered says that a request to create something was sent, but no answer came.
+	// It may have succeeded, so it was not repeated.
+	ErrUnanswered = errors.New("no answer came, so it may or may not have been created")
 )
 
 // Options configure a [Client]. The zero value works, for a server that needs no token.
 type Options struct {
+	// Token is never sent if the server is given by a link's URL.
 	Token string
+	// Password is that of a link, if it has one.
+	Password string
 	// HTTPClient opens the connections. The default is [http.DefaultClient].
 	HTTPClient *http.Client
 	// RetryFor is how long to keep trying without progress: 10 minutes if zero, and not
@@ -46,15 +52,17 @@ type Options struct {
 
 // A Client talks to one server. It is safe for concurrent use, and its
 // transfers share one connection, which it opens when first needed.
-// Only a download to a writer or with a rate limit has one of its own.
+// Only a download to a writer or with a rate limit, and a watch, have their own.
 type Client struct {
 	url     *url.URL
 	opts    Options
-	link    *link
+	held    LinkURL // the link by which the server was given, if it was
+	line    *line
 	reached atomic.Bool
 }
 
-// A Ref points to a file. Set one of its fields.
+// A Ref points to a file. Set one of its fields. Through a share, the zero
+// Ref means the file that the URL names, or else the one file that is shared.
 type Ref struct {
 	// Name means the name's newest version.
 	Name string
@@ -62,6 +70,11 @@ type Ref struct {
 	File string
 	// Transfer is the id of a download, and means the version that it is pinned to.
 	Transfer string
+}
+
+// resolve returns the Ref to send in place of r.
+func (c *Client) resolve(r Ref) Ref {
+	return cmp.Or(r, Ref{Name: c.held.Name})
 }
 
 func (r Ref) request(op string) control.Request {
@@ -79,51 +92,36 @@ type Result struct {
 
 // New returns a Client for the server at an http, https, ws or wss URL, which may have
 // a path. A bare host or host:port means http. New does not connect.
+//
+// With the URL of a share or a drop, the Client acts as that link's holder, and
+// names are relative to the link. See [ParseLinkURL].
 func New(serverURL string, opts Options) (*Client, error) {
-	u, err := parseURL(serverURL)
+	u, held, err := parseURL(serverURL)
 	if err != nil {
 		return nil, err
 	}
+	if held.Secret != "" {
+		opts.Token = held.Secret
+	}
 	if strings.ContainsFunc(opts.Token, func(c rune) bool { return c <= ' ' || c > '~' }) {
-		return nil, errors.New("the token holds a space, a line break or a character outside ASCII; copy it again")
+		return nil, errors.New("the token or link holds a space, a line break or a character outside ASCII; copy it again")
 	}
 	opts.RetryFor = cmp.Or(opts.RetryFor, 10*time.Minute)
-	c := &Client{url: u, opts: opts}
-	c.link = c.newLink()
+	opts.HTTPClient = guardRedirects(cmp.Or(opts.HTTPClient, http.DefaultClient))
+	c := &Client{url: u, opts: opts, held: held}
+	c.line = c.newLine()
 	return c, nil
 }
 
-func parseURL(text string) (*url.URL, error) {
-	text = strings.TrimSpace(text)
-	if !strings.Contains(text, "://") {
-		text = "http://" + text
-	}
-	u, err := url.Parse(text)
-	if err != nil || u.Hostname() == "" {
-		return nil, errors.New("the server's address is not a URL like https://haul.example.org or 127.0.0.1:8420")
-	}
-	if u.User != nil {
-		return nil, errors.New("the server's address holds a user name; leave it out, and give a token instead")
-	}
-	switch u.Scheme {
-	case "http", "https":
-	case "ws", "wss": // such a URL is likely to be that of the endpoint itself
-		u.Scheme = "http" + strings.TrimPrefix(u.Scheme, "ws")
-		u.Path = strings.TrimSuffix(strings.TrimRight(u.Path, "/"), "/camp")
-	default:
-		return nil, fmt.Errorf("the server's address starts with %q; use http or https", u.Scheme)
-	}
-	return &url.URL{Scheme: u.Scheme, Host: strings.ToLower(u.Host), Path: strings.TrimRight(u.Path, "/")}, nil
-}
-
 // URL returns the server's address, as http or https and without a trailing slash.
+// It never holds a link's secret.
 func (c *Client) URL() string { return c.url.String() }
 
 // bind returns a context that also ends with Close. A transfer needs one, because
 // it can be waiting on its rate limit or hashing, and not on the connection.
 func (c *Client) bind(ctx context.Context) (_ context.Context, release func()) {
 	ctx, cancel := context.WithCancelCause(ctx)
-	stop := context.AfterFunc(c.link.ctx, func() { cancel(ErrClosed) })
+	stop := context.AfterFunc(c.line.ctx, func() { cancel(ErrClosed) })
 	return ctx, func() {
 		stop()
 		cancel(nil)
@@ -132,6 +130,6 @@ func (c *Client) bind(ctx context.Context) (_ context.Context, release func()) {
 
 // Close ends the connection, and with it every call under way.
 func (c *Client) Close() error {
-	c.link.close()
+	c.line.close()
 	return nil
 }

@@ -175,7 +175,7 @@ func TestVersionsAndRemoval(t *testing.T) {
 	for name, code := range map[string]string{"a": control.CodeNotFound, "\xff": control.CodeInvalidName, "../a": control.CodeInvalidName} {
 		_, err := r.Remove(ctx, named(name))
 		wantCode(t, err, code)
-		_, err = r.Open(ctx, named(name))
+		_, err = r.Open(ctx, named(name), client.OpenOptions{})
 		wantCode(t, err, code)
 		_, err = r.Get(ctx, named(name), io.Discard, client.GetOptions{})
 		wantCode(t, err, code)

@@ -2,12 +2,8 @@ package client
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
 	"fmt"
 	"io"
-	"os"
-	"path/filepath"
 
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/api/ranges"
@@ -17,17 +13,6 @@ import (
 // maxRepairs bounds the rounds of moving differing blocks again. One is enough
 // unless a disk at either end keeps changing its answer.
 const maxRepairs = 2
-
-// resumeKey returns what tells this machine's transfers of path from all others,
-// without showing the server the path.
-func resumeKey(path string) string {
-	if abs, err := filepath.Abs(path); err == nil {
-		path = abs
-	}
-	host, _ := os.Hostname() // without it, a clash still costs only time
-	sum := sha256.Sum256([]byte(host + "\x00" + path))
-	return hex.EncodeToString(sum[:16])
-}
 
 // hashes returns count of the server's values, each over span blocks. One that it lacks is zero.
 func (cn *conn) hashes(ctx context.Context, ref Ref, span, first, count int64) ([]blockhash.Value, error) {

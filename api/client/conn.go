@@ -26,6 +26,8 @@ type conn struct {
 	calls    map[string]*call
 	expected map[uint32]*call // gets whose transaction has not started
 	watchers map[uint32]func(durable ranges.Set)
+	// onEvent gets the messages of a watch. It may block, since a watch has a connection of its own.
+	onEvent func(text []byte)
 }
 
 // A call is a request that was sent.
@@ -68,6 +70,11 @@ func (cn *conn) onText(text *camp.Message) {
 		return
 	}
 	cn.mu.Lock()
+	if onEvent := cn.onEvent; m.Watch != nil && onEvent != nil {
+		cn.mu.Unlock()
+		onEvent(text.Data)
+		return
+	}
 	defer cn.mu.Unlock()
 	if m.Event == control.EventDurable && m.Tx != nil && m.Ranges != nil {
 		if watch := cn.watchers[*m.Tx]; watch != nil {
@@ -157,6 +164,11 @@ func (c *call) wait(ctx context.Context, result any) error {
 	if refusal, ok := c.receipt.Wait(ctx).(*camp.Error); ok { //nolint:errorlint // a wrapped one is the session's end, which await reports
 		return refusal
 	}
+	return c.result(ctx, result)
+}
+
+// result is wait for a request that the server has no cause to refuse as a frame.
+func (c *call) result(ctx context.Context, result any) error {
 	if err := c.conn.await(ctx, c.answered); err != nil {
 		return err
 	}

@@ -25,7 +25,7 @@ func ExampleClient_Open() {
 	}
 	defer c.Close()
 
-	remote, err := c.Open(context.Background(), client.Ref{Name: "photos.zip"})
+	remote, err := c.Open(context.Background(), client.Ref{Name: "photos.zip"}, client.OpenOptions{})
 	if err != nil {
 		log.Panic(err)
 	}

@@ -22,6 +22,7 @@ import (
 func (c *Client) GetFile(ctx context.Context, ref Ref, path string, opts GetOptions) (Result, error) {
 	ctx, release := c.bind(ctx)
 	defer release()
+	ref = c.resolve(ref)
 	if err := ref.check(); err != nil {
 		return Result{}, err
 	}
@@ -38,9 +39,9 @@ func (c *Client) GetFile(ctx context.Context, ref Ref, path string, opts GetOpti
 		return Result{}, err
 	}
 	defer dest.dir.Close()
-	l := c.link
+	l := c.line
 	if opts.LimitRate > 0 { // chunks that wait for their time would hold up all others
-		l = c.newLink()
+		l = c.newLine()
 		defer l.close()
 	}
 	if opts.Range != nil {
@@ -58,7 +59,7 @@ func (c *Client) GetFile(ctx context.Context, ref Ref, path string, opts GetOpti
 	}
 	defer p.close()
 	d := &fileDownload{
-		retrier: retrier{link: l}, meter: newMeter(opts.LimitRate, opts.Progress),
+		retrier: retrier{line: l}, meter: newMeter(opts.LimitRate, opts.Progress),
 		ref: ref, mode: opts.mode(), partial: p, have: p.state.Have,
 	}
 	if err := d.run(ctx, func(cn *conn) error { return d.attempt(ctx, cn) }); err != nil {
@@ -67,13 +68,13 @@ func (c *Client) GetFile(ctx context.Context, ref Ref, path string, opts GetOpti
 	if err := p.publish(d.file.Size, d.file.MTime); err != nil {
 		return Result{}, err
 	}
-	l.tidy(ctx, control.Request{Op: control.OpHave, Transfer: d.ref.Transfer, Ranges: d.have})
+	l.complete(ctx, d.ref.Transfer, d.file.Size)
 	p.remove()
 	return Result{File: d.file, Transferred: d.meter.transferred()}, nil
 }
 
 // checkExisting finds out whether the destination has the file already, or else may be replaced.
-func (l *link) checkExisting(ctx context.Context, ref Ref, dest *destination) (result Result, err error) {
+func (l *line) checkExisting(ctx context.Context, ref Ref, dest *destination) (result Result, err error) {
 	if result.File, err = l.stat(ctx, ref); err != nil {
 		return Result{}, err
 	}
@@ -87,7 +88,7 @@ func (l *link) checkExisting(ctx context.Context, ref Ref, dest *destination) (r
 	if _, err := dest.dir.Lstat(dest.stem("") + ".state"); result.Unchanged && err == nil {
 		if p, err := dest.openPartial(""); err == nil {
 			defer p.close()
-			l.abandon(ctx, p.state.Transfer)
+			l.complete(ctx, p.state.Transfer, result.File.Size)
 			p.remove()
 		}
 	}
@@ -143,7 +144,7 @@ func (d *fileDownload) fetch(ctx context.Context, cn *conn) error {
 		d.mode = control.ModePull // an interrupted push resumes as a pull
 	}
 	req := d.ref.request(control.OpGet)
-	req.Mode, req.Have, req.Key = d.mode, &d.have, resumeKey(d.partial.dest.path)
+	req.Mode, req.Have, req.Key = d.mode, &d.have, d.line.client.resumeKey(d.partial.dest.path, nil)
 	result, in, err := cn.get(ctx, req)
 	if err != nil {
 		return err
@@ -161,7 +162,7 @@ func (d *fileDownload) fetch(ctx context.Context, cn *conn) error {
 	w := startPartialWriter(ctx, d.partial, d.have, d.tree.NewFeed(), size, func(ctx context.Context, safe ranges.Set) (*call, error) {
 		return cn.send(ctx, control.Request{Op: control.OpHave, Transfer: result.Transfer, Ranges: safe})
 	})
-	err = receive(w.ctx, in, w, d.have.Gaps(ranges.Range{End: size}), d.meter)
+	err = cn.receive(w.ctx, in, w, d.have.Gaps(ranges.Range{End: size}), d.meter)
 	in.Close()
 	have, diskErr := w.finish()
 	d.have = have
@@ -178,7 +179,7 @@ func (d *fileDownload) fetch(ctx context.Context, cn *conn) error {
 }
 
 // getPart downloads a range of a file. Its partial file holds just that range, from its start.
-func (l *link) getPart(ctx context.Context, ref Ref, dest *destination, opts GetOptions) (Result, error) {
+func (l *line) getPart(ctx context.Context, ref Ref, dest *destination, opts GetOptions) (Result, error) {
 	file, err := l.stat(ctx, ref)
 	if err != nil {
 		return Result{}, err
@@ -223,7 +224,7 @@ func (l *link) getPart(ctx context.Context, ref Ref, dest *destination, opts Get
 		}
 	}
 	p.remove()
-	return result, nil
+	return result, d.finish(ctx, part)
 }
 
 // resume fetches the blocks of a part that p lacks, and then those that it has wrong.

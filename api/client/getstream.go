@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"io"
 
@@ -57,9 +58,9 @@ func (o GetOptions) part(file control.File) (ranges.Range, error) {
 func (c *Client) Get(ctx context.Context, ref Ref, w io.Writer, opts GetOptions) (Result, error) {
 	ctx, release := c.bind(ctx)
 	defer release()
-	l := c.newLink()
+	l := c.newLine()
 	defer l.close()
-	file, err := l.stat(ctx, ref)
+	file, err := l.stat(ctx, c.resolve(ref))
 	if err != nil {
 		return Result{}, err
 	}
@@ -75,6 +76,9 @@ func (c *Client) Get(ctx context.Context, ref Ref, w io.Writer, opts GetOptions)
 	if err := d.fetch(ctx, d.blocks); err != nil {
 		return Result{}, err
 	}
+	if err := d.finish(ctx, part); err != nil {
+		return Result{}, err
+	}
 	return Result{File: file, Transferred: d.meter.transferred()}, nil
 }
 
@@ -82,7 +86,13 @@ func (c *Client) Get(ctx context.Context, ref Ref, w io.Writer, opts GetOptions)
 type remote struct {
 	retrier
 	*verifier
+	// key finds the transfer again if the first reply is lost, so that a share does not count two.
+	key      string
 	transfer string
+}
+
+func newRemote(l *line, file control.File) remote {
+	return remote{retrier: retrier{line: l}, verifier: newVerifier(file), key: rand.Text()}
 }
 
 // ref prefers the transfer, which keeps the file for a while even if it is removed.
@@ -97,7 +107,7 @@ func (r *remote) ref() Ref {
 func (r *remote) open(ctx context.Context, cn *conn, mode string, want ranges.Set) (*camp.Incoming, error) {
 	req := r.ref().request(control.OpGet)
 	unwanted := want.Gaps(ranges.Range{End: r.file.Size})
-	req.Mode, req.Have = mode, &unwanted
+	req.Mode, req.Have, req.Key = mode, &unwanted, r.key
 	result, in, err := cn.get(ctx, req)
 	if err == nil {
 		r.transfer = result.Transfer
@@ -106,7 +116,7 @@ func (r *remote) open(ctx context.Context, cn *conn, mode string, want ranges.Se
 }
 
 // close deletes the transfer, which is of no use to anyone later.
-func (r *remote) close(ctx context.Context) { r.link.abandon(ctx, r.transfer) }
+func (r *remote) close(ctx context.Context) { r.line.abandon(ctx, r.transfer) }
 
 // A blockDownload passes on the verified bytes of a part of a file.
 type blockDownload struct {
@@ -117,9 +127,9 @@ type blockDownload struct {
 	assembler assembler
 }
 
-func newBlockDownload(l *link, file control.File, part ranges.Range, opts GetOptions, write func(p []byte, offset int64) error) *blockDownload {
+func newBlockDownload(l *line, file control.File, part ranges.Range, opts GetOptions, write func(p []byte, offset int64) error) *blockDownload {
 	d := &blockDownload{
-		remote: remote{retrier: retrier{link: l}, verifier: newVerifier(file)},
+		remote: newRemote(l, file),
 		mode:   opts.mode(), meter: newMeter(opts.LimitRate, opts.Progress), blocks: blockhash.Widen(ranges.Of(part), file.Size),
 	}
 	d.assembler = assembler{verifier: d.verifier, deliver: func(index int64, data []byte) error {
@@ -128,6 +138,25 @@ func newBlockDownload(l *link, file control.File, part ranges.Range, opts GetOpt
 		return write(data[wanted.Start-block.Start:wanted.End-block.Start], wanted.Start)
 	}}
 	return d
+}
+
+// finish has the server count the download, if the part that was delivered is the whole file.
+func (d *blockDownload) finish(ctx context.Context, part ranges.Range) (err error) {
+	if part.Len() < d.file.Size {
+		return nil
+	}
+	if d.file.Size == 0 { // there was nothing to fetch, so there is no transfer yet
+		err = d.run(ctx, func(cn *conn) error {
+			in, err := d.open(ctx, cn, d.mode, ranges.Set{})
+			if err == nil {
+				in.Close()
+			}
+			return err
+		})
+	}
+	d.line.complete(ctx, d.transfer, d.file.Size)
+	d.transfer = ""
+	return err
 }
 
 // fetch gets whole blocks, in ascending order.
@@ -163,7 +192,7 @@ func (d *blockDownload) fetchSome(ctx context.Context, cn *conn) error {
 		return err
 	}
 	defer in.Close()
-	if err := receive(ctx, in, &d.assembler, want, d.meter); err != nil {
+	if err := cn.receive(ctx, in, &d.assembler, want, d.meter); err != nil {
 		return err
 	}
 	if !d.assembler.missing.Intersect(want).Empty() {
@@ -179,13 +208,13 @@ type writerAtFunc func(p []byte, offset int64) (int, error)
 func (f writerAtFunc) WriteAt(p []byte, offset int64) (int, error) { return f(p, offset) }
 
 // receive writes the bytes of want to dst, paced and counted.
-func receive(ctx context.Context, in *camp.Incoming, dst io.WriterAt, want ranges.Set, m *meter) error {
+func (cn *conn) receive(ctx context.Context, in *camp.Incoming, dst io.WriterAt, want ranges.Set, m *meter) error {
 	return in.Receive(ctx, writerAtFunc(func(p []byte, offset int64) (int, error) {
 		n, err := dst.WriteAt(p, offset)
 		m.moved(n)
 		if err != nil {
 			return n, err
 		}
-		return n, m.pace(ctx, n)
+		return n, m.pace(ctx, cn, n)
 	}), camp.ReceiveOptions{Want: camp.InOrder(want), Window: m.window()})
 }

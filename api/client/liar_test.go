@@ -95,7 +95,7 @@ func TestInvalidNamesFromTheServerAreRefused(t *testing.T) {
 		_, statErr := c.Stat(ctx, named("a"))
 		_, getErr := c.GetFile(ctx, named("a"), filepath.Join(t.TempDir(), "copy"), client.GetOptions{})
 		_, putErr := c.PutFile(ctx, tempFile(t, nil), "a", client.PutOptions{})
-		listErr, transfersErr := firstError(c.List(ctx, client.ListOptions{})), firstError(c.Transfers(ctx))
+		listErr, transfersErr := firstError(c.List(ctx, client.ListOptions{})), firstError(c.Transfers(ctx, client.TransfersOptions{}))
 		_, removeErr := c.Remove(ctx, named("a"))
 		for _, err := range []error{statErr, getErr, putErr, listErr, transfersErr, removeErr} {
 			wantCode(t, err, control.CodeInvalidName)
@@ -135,7 +135,7 @@ func TestLiesAboutContentAreRefused(t *testing.T) {
 			if _, err := c.Get(t.Context(), named("a"), &got, client.GetOptions{}); err == nil || got.Len() > 0 {
 				t.Errorf("Get wrote %d bytes, %v", got.Len(), err)
 			}
-			if reader, err := c.Open(t.Context(), named("a")); err == nil {
+			if reader, err := c.Open(t.Context(), named("a"), client.OpenOptions{}); err == nil {
 				if n, err := reader.ReadAt(make([]byte, 1), 0); n > 0 || err == io.EOF { //nolint:errorlint // only a bare EOF is a clean end
 					t.Errorf("a Reader read %d bytes, %v", n, err)
 				}

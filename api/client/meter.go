@@ -43,9 +43,16 @@ func (m *meter) window() int64 {
 	return min(max(int64(m.limiter.Limit())/2, 8<<10), 32<<20)
 }
 
-// pace waits until n more bytes are within the limit.
-func (m *meter) pace(ctx context.Context, n int) error {
-	for m.limiter != nil && n > 0 {
+// pace waits until n more bytes are within the limit, or until their connection ends.
+func (m *meter) pace(ctx context.Context, cn *conn, n int) error {
+	if m.limiter == nil {
+		return nil
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	session := cn.session.Context()
+	defer context.AfterFunc(session, func() { cancel(context.Cause(session)) })()
+	for n > 0 {
 		step := min(n, m.limiter.Burst())
 		if err := m.limiter.WaitN(ctx, step); err != nil {
 			<-ctx.Done() // WaitN fails early if it sees the deadline coming

@@ -2,6 +2,7 @@ package client
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -25,11 +26,18 @@ const smallFile = 64 << 10
 type PutOptions struct {
 	// Push sends a new upload with TX_PUSH. One that resumes is always pulled.
 	Push bool
+	// ExpiresIn is how long the server keeps the file once it is stored, rounded up to a second, or 0 for ever.
+	ExpiresIn time.Duration
 	// LimitRate is the most bytes to send each second, or 0 for no limit.
 	LimitRate int64
 	// Progress, if set, is called often, from any goroutine but never twice at once.
 	// It must not block, nor call the Client.
 	Progress func(Progress)
+}
+
+// lifetime returns ExpiresIn as a request holds it. A negative one stays so, for the server to refuse.
+func (o PutOptions) lifetime() int64 {
+	return int64(o.ExpiresIn/time.Second) + int64(cmp.Compare(o.ExpiresIn%time.Second, 0))
 }
 
 // PutFile stores the file at path as the newest version of name. If that version has
@@ -59,8 +67,9 @@ func (c *Client) PutFile(ctx context.Context, path, name string, opts PutOptions
 		return c.Put(ctx, f, name, opts)
 	}
 	u := &fileUpload{
-		retrier: retrier{link: c.link}, meter: newMeter(opts.LimitRate, opts.Progress),
+		retrier: retrier{line: c.line}, meter: newMeter(opts.LimitRate, opts.Progress),
 		source: source{File: f, info: info}, content: f, name: name, size: info.Size(), push: opts.Push,
+		key: c.resumeKey(path, info), lifetime: opts.lifetime(),
 	}
 	if u.size <= smallFile {
 		// Files of the kernel's claim a size that they do not have, so this goes by what it reads.
@@ -100,12 +109,14 @@ func storedName(name string) (string, error) {
 // A fileUpload is what lasts of a PutFile from one attempt to the next.
 type fileUpload struct {
 	retrier
-	meter   *meter
-	source  source
-	content io.ReaderAt
-	name    string
-	size    int64
-	push    bool
+	meter    *meter
+	source   source
+	content  io.ReaderAt
+	name     string
+	size     int64
+	push     bool
+	key      string
+	lifetime int64
 
 	tree     *blockhash.Tree
 	digest   blockhash.Value // if known before sending
@@ -129,7 +140,7 @@ func (u *fileUpload) attempt(ctx context.Context, cn *conn) error {
 	defer cn.watch(tx, func(set ranges.Set) { durable.Store(set.Len()) })()
 	put, err := cn.send(ctx, control.Request{
 		Op: control.OpPut, Tx: &tx, Transfer: u.transfer, BLAKE3: u.digest.String(), Resize: true,
-		Name: u.name, Size: &u.size, Key: resumeKey(u.source.Name()), MTime: mtimeOf(u.source.info.ModTime()),
+		Name: u.name, Size: &u.size, Key: u.key, ExpiresIn: u.lifetime, MTime: mtimeOf(u.source.info.ModTime()),
 	})
 	if err != nil {
 		return err
@@ -159,7 +170,7 @@ func (u *fileUpload) sendSmall(ctx context.Context, cn *conn, out *camp.Outgoing
 	u.meter.restart(0, u.size)
 	tx := out.ID()
 	// If the server ends the transaction, the replies say why.
-	_ = out.Send(ctx, u.reader(ctx, func() error { return nil }), ranges.Set{})
+	_ = out.Send(ctx, u.reader(ctx, cn, func() error { return nil }), ranges.Set{})
 	commit, sendErr := cn.send(ctx, control.Request{Op: control.OpCommit, Tx: &tx, BLAKE3: u.digest.String()})
 	var answer control.PutResult
 	err := put.wait(ctx, &answer)
@@ -206,7 +217,7 @@ func (u *fileUpload) sendLarge(ctx context.Context, cn *conn, out *camp.Outgoing
 		err = answered()
 	}
 	if err == nil {
-		err = out.Send(ctx, u.reader(ctx, answered), ranges.Set{})
+		err = out.Send(ctx, u.reader(ctx, cn, answered), ranges.Set{})
 		u.push = false
 	}
 	if errors.Is(err, camp.ErrCanceled) { // the server needs nothing more
@@ -326,10 +337,10 @@ func (f readerAtFunc) ReadAt(p []byte, offset int64) (int, error) { return f(p, 
 
 // reader returns the content for one transaction, which hashes, paces and counts
 // what is read. It reads nothing before ready has returned nil.
-func (u *fileUpload) reader(ctx context.Context, ready func() error) io.ReaderAt {
+func (u *fileUpload) reader(ctx context.Context, cn *conn, ready func() error) io.ReaderAt {
 	feed, checked := u.tree.NewFeed(), time.Now()
 	return readerAtFunc(func(p []byte, offset int64) (int, error) {
-		if err := errors.Join(ready(), u.meter.pace(ctx, len(p))); err != nil {
+		if err := errors.Join(ready(), u.meter.pace(ctx, cn, len(p))); err != nil {
 			return 0, err
 		}
 		if u.size > smallFile && time.Since(checked) > time.Second {

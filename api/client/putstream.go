@@ -24,12 +24,12 @@ func (c *Client) Put(ctx context.Context, r io.Reader, name string, opts PutOpti
 		return Result{}, err
 	}
 	u := &streamUpload{
-		retrier: retrier{link: c.link}, meter: newMeter(opts.LimitRate, opts.Progress),
-		backlog: newBacklog(r), name: name, key: rand.Text(),
+		retrier: retrier{line: c.line}, meter: newMeter(opts.LimitRate, opts.Progress),
+		backlog: newBacklog(r), name: name, key: rand.Text(), lifetime: opts.lifetime(),
 	}
 	defer u.backlog.close()
 	if err := u.run(ctx, func(cn *conn) error { return u.attempt(ctx, cn) }); err != nil {
-		c.link.abandon(ctx, u.transfer)
+		c.line.abandon(ctx, u.transfer)
 		return Result{}, err
 	}
 	return Result{File: u.file, Transferred: u.meter.transferred()}, nil
@@ -38,10 +38,11 @@ func (c *Client) Put(ctx context.Context, r io.Reader, name string, opts PutOpti
 // A streamUpload is what lasts of a Put from one attempt to the next.
 type streamUpload struct {
 	retrier
-	meter   *meter
-	backlog *backlog
-	name    string
-	key     string
+	meter    *meter
+	backlog  *backlog
+	name     string
+	key      string
+	lifetime int64
 
 	transfer string
 	file     control.File
@@ -59,7 +60,8 @@ func (u *streamUpload) attempt(ctx context.Context, cn *conn) error {
 	defer func() { u.reached(u.backlog.dropped()) }()
 
 	var answer control.PutResult
-	if err := cn.ask(ctx, control.Request{Op: control.OpPut, Tx: &tx, Transfer: u.transfer, Name: u.name, Size: &size, Key: u.key}, &answer); err != nil {
+	put := control.Request{Op: control.OpPut, Tx: &tx, Transfer: u.transfer, Name: u.name, Size: &size, Key: u.key, ExpiresIn: u.lifetime}
+	if err := cn.ask(ctx, put, &answer); err != nil {
 		return err
 	}
 	if answer.File != nil { // only the answer to the commit was lost
@@ -80,7 +82,7 @@ func (u *streamUpload) attempt(ctx context.Context, cn *conn) error {
 	sending, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	go func() { stop(out.Wait(sending)) }()
-	if err := out.Stream(ctx, &backlogReader{ctx: sending, upload: u, offset: offset}, offset); err != nil {
+	if err := out.Stream(ctx, &backlogReader{ctx: sending, conn: cn, upload: u, offset: offset}, offset); err != nil {
 		return err
 	}
 	commit, err := cn.send(ctx, control.Request{Op: control.OpCommit, Transfer: u.transfer, BLAKE3: u.backlog.digest()})
@@ -103,6 +105,7 @@ func firstGap(set ranges.Set) int64 {
 // A backlogReader reads the stream for one transaction, and paces and counts it.
 type backlogReader struct {
 	ctx    context.Context
+	conn   *conn
 	upload *streamUpload
 	offset int64
 }
@@ -112,7 +115,7 @@ func (r *backlogReader) Read(p []byte) (int, error) {
 	if n == 0 {
 		return 0, err
 	}
-	if err := r.upload.meter.pace(r.ctx, n); err != nil {
+	if err := r.upload.meter.pace(r.ctx, r.conn, n); err != nil {
 		return 0, err
 	}
 	r.offset += int64(n)

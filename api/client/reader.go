@@ -44,13 +44,16 @@ type cachedBlock struct {
 	data  []byte
 }
 
+// OpenOptions is empty so far.
+type OpenOptions struct{}
+
 // Open returns a Reader, which must be closed. The context bounds all its reads.
-func (c *Client) Open(ctx context.Context, ref Ref) (*Reader, error) {
+func (c *Client) Open(ctx context.Context, ref Ref, opts OpenOptions) (*Reader, error) {
 	file, err := c.Stat(ctx, ref)
 	if err != nil {
 		return nil, err
 	}
-	r := &Reader{remote: remote{retrier: retrier{link: c.link}, verifier: newVerifier(file)}, next: -1}
+	r := &Reader{remote: newRemote(c.line, file), next: -1}
 	r.assembler = assembler{verifier: r.remote.verifier, deliver: r.keep}
 	r.ctx, r.cancel = context.WithCancelCause(ctx)
 	return r, nil

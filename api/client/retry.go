@@ -10,6 +10,7 @@ import (
 
 	"github.com/haul/haul/api/camp"
 	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/api/ranges"
 )
 
 const (
@@ -37,7 +38,7 @@ var errAgain = errors.New("go round again")
 
 // A retrier repeats an attempt until it succeeds, fails for good, or gets nowhere for too long.
 type retrier struct {
-	link *link
+	line *line
 	best int64
 	// since is when the failures without progress began.
 	since time.Time
@@ -51,22 +52,31 @@ func (r *retrier) reached(safe int64) {
 	}
 }
 
+// run repeats an attempt that needs the line's connection.
 func (r *retrier) run(ctx context.Context, attempt func(*conn) error) error {
-	c := r.link.client
+	return r.repeat(ctx, func() error {
+		cn, err := r.line.connect(ctx)
+		if err != nil {
+			return err
+		}
+		connected := time.Now()
+		err = attempt(cn)
+		// A connection that held for long, say while a stream was idle, is no part of an outage.
+		if excess := time.Since(connected) - r.line.client.opts.RetryFor/10; excess > 0 && !r.since.IsZero() {
+			r.since = r.since.Add(excess)
+		}
+		return err
+	})
+}
+
+func (r *retrier) repeat(ctx context.Context, attempt func() error) error {
+	c := r.line.client
 	for r.since = (time.Time{}); ; {
 		began := time.Now()
-		cn, err := r.link.connect(ctx)
-		if err == nil {
-			connected := time.Now()
-			err = attempt(cn)
-			// A connection that held for long, say while a stream was idle, is no part of an outage.
-			if excess := time.Since(connected) - c.opts.RetryFor/10; excess > 0 && !r.since.IsZero() {
-				r.since = r.since.Add(excess)
-			}
-		}
+		err := attempt()
 		if err == nil {
 			return nil
-		} else if cause := cmp.Or(context.Cause(ctx), context.Cause(r.link.ctx)); cause != nil {
+		} else if cause := cmp.Or(context.Cause(ctx), context.Cause(r.line.ctx)); cause != nil {
 			return cause
 		} else if errors.Is(err, errAgain) {
 			continue
@@ -102,7 +112,7 @@ func (r *retrier) run(ctx context.Context, attempt func(*conn) error) error {
 		select {
 		case <-time.After(wait):
 		case <-ctx.Done():
-		case <-r.link.ctx.Done():
+		case <-r.line.ctx.Done():
 		}
 	}
 }
@@ -124,19 +134,26 @@ func retryable(err error) bool {
 }
 
 // ask makes one request, with retries.
-func (l *link) ask(ctx context.Context, req control.Request, result any) error {
-	return (&retrier{link: l}).run(ctx, func(cn *conn) error { return cn.ask(ctx, req, result) })
+func (l *line) ask(ctx context.Context, req control.Request, result any) error {
+	return (&retrier{line: l}).run(ctx, func(cn *conn) error { return cn.ask(ctx, req, result) })
 }
 
 // tidy makes a request that only keeps the server's records neat, even if ctx has ended.
-func (l *link) tidy(ctx context.Context, req control.Request) {
+func (l *line) tidy(ctx context.Context, req control.Request) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), tidyTimeout)
 	defer cancel()
 	_ = l.ask(ctx, req, nil) // what is left over expires
 }
 
+// complete tells the server that a download has delivered the whole file, which counts it.
+func (l *line) complete(ctx context.Context, transfer string, size int64) {
+	if transfer != "" {
+		l.tidy(ctx, control.Request{Op: control.OpHave, Transfer: transfer, Ranges: ranges.Span(0, size)})
+	}
+}
+
 // abandon deletes a transfer that cannot be resumed, if there is one.
-func (l *link) abandon(ctx context.Context, transfer string) {
+func (l *line) abandon(ctx context.Context, transfer string) {
 	if transfer != "" {
 		l.tidy(ctx, control.Request{Op: control.OpAbort, Transfer: transfer})
 	}

@@ -211,7 +211,7 @@ func (r *rig) wantStored(name string, data []byte) {
 
 func (r *rig) transfers() (all []control.Transfer) {
 	r.t.Helper()
-	for transfer, err := range r.Transfers(r.t.Context()) {
+	for transfer, err := range r.Transfers(r.t.Context(), client.TransfersOptions{}) {
 		must(r.t, err)
 		all = append(all, transfer)
 	}
@@ -220,7 +220,7 @@ func (r *rig) transfers() (all []control.Transfer) {
 
 func (r *rig) open(name string) *client.Reader {
 	r.t.Helper()
-	reader, err := r.Open(r.t.Context(), named(name))
+	reader, err := r.Open(r.t.Context(), named(name), client.OpenOptions{})
 	must(r.t, err)
 	r.t.Cleanup(func() { must(r.t, reader.Close()) })
 	return reader

@@ -65,7 +65,7 @@ func (a *app) completeNames(cmd *cobra.Command, _ []string, typed string) ([]str
 
 func (a *app) completeTransfers(cmd *cobra.Command, _ []string, typed string) ([]string, cobra.ShellCompDirective) {
 	return a.askServer(cmd, func(ctx context.Context, c *client.Client, offer func(string) bool) {
-		for t, err := range c.Transfers(ctx) {
+		for t, err := range c.Transfers(ctx, client.TransfersOptions{}) {
 			if err != nil || strings.HasPrefix(t.ID, typed) && !offer(t.ID) {
 				return
 			}
@@ -78,7 +78,7 @@ func (a *app) completeTransfers(cmd *cobra.Command, _ []string, typed string) ([
 func (a *app) askServer(cmd *cobra.Command, ask func(ctx context.Context, c *client.Client, offer func(string) bool)) []string {
 	ctx, cancel := context.WithTimeout(cmd.Context(), completionTime)
 	defer cancel()
-	if a.tokenFile == "-" {
+	if a.tokenFile == "-" || a.password.file == "-" {
 		return nil
 	}
 	t, err := a.chooseTarget(ctx)
@@ -86,8 +86,8 @@ func (a *app) askServer(cmd *cobra.Command, ask func(ctx context.Context, c *cli
 		return nil
 	}
 	var offers []string
-	a.retryFor, a.quiet = 0, true
-	_ = a.connect(t, func(c *client.Client) error {
+	a.retryFor, a.quiet, a.password.noPrompt = 0, true, true
+	_ = a.connect(ctx, t, func(c *client.Client) error {
 		ask(ctx, c, func(text string) bool {
 			if shellSafe(text) {
 				offers = append(offers, text)

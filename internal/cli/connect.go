@@ -3,7 +3,10 @@ package cli
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"fmt"
+	"net/http"
 	"os"
 	"strings"
 	"time"
@@ -18,10 +21,11 @@ import (
 
 const defaultURL = "http://127.0.0.1:8420"
 
-// A target is a server and the token to show it.
+// A target is a server and the token to show it, or a link.
 type target struct {
-	url string
+	url string // holds the secret, if linkKind is set
 	credential
+	linkKind, password string
 }
 
 // withClient returns a cobra RunE that calls run with a client for the chosen server.
@@ -32,20 +36,16 @@ func (a *app) withClient(run func(ctx context.Context, c *client.Client, args []
 		if err != nil {
 			return err
 		}
-		return a.connect(t, func(c *client.Client) error { return run(ctx, c, args) })
+		return a.connect(ctx, t, func(c *client.Client) error { return run(ctx, c, args) })
 	}
 }
 
 // connect calls use with a client that it closes afterwards.
-func (a *app) connect(t target, use func(*client.Client) error) error {
-	notices := rate.Sometimes{Interval: 5 * time.Second}
-	c, err := client.New(t.url, client.Options{
-		Token:    t.token,
-		RetryFor: cmp.Or(time.Duration(a.retryFor), -1),
-		OnRetry: func(err error, _ time.Duration) {
-			notices.Do(func() { a.aside("haul: %v; trying again", err) })
-		},
-	})
+func (a *app) connect(ctx context.Context, t target, use func(*client.Client) error) error {
+	if t.linkKind != "" {
+		return a.connectByLink(ctx, t, use)
+	}
+	c, err := a.newClient(t)
 	if err != nil {
 		return err
 	}
@@ -57,11 +57,53 @@ func (a *app) connect(t target, use func(*client.Client) error) error {
 	return err
 }
 
+func (a *app) newClient(t target) (*client.Client, error) {
+	web, err := httpClientTrusting(cmp.Or(a.caFile, strings.TrimSpace(os.Getenv("HAUL_CA_FILE"))))
+	if err != nil {
+		return nil, err
+	}
+	notices := rate.Sometimes{Interval: 5 * time.Second}
+	return client.New(t.url, client.Options{
+		Token: t.token, Password: t.password, HTTPClient: web,
+		RetryFor: cmp.Or(time.Duration(a.retryFor), -1),
+		OnRetry: func(err error, _ time.Duration) {
+			notices.Do(func() { a.aside("haul: %v; trying again", err) })
+		},
+	})
+}
+
+// httpClientTrusting returns a client that trusts the system's authorities, and those in caFile if it is set.
+func httpClientTrusting(caFile string) (*http.Client, error) {
+	if caFile == "" {
+		return http.DefaultClient, nil
+	}
+	certificates, err := readText(caFile, 4<<20)
+	if err != nil {
+		return nil, fmt.Errorf("read the certificates in %s: %w", caFile, err)
+	}
+	pool, err := x509.SystemCertPool()
+	if err != nil {
+		pool = x509.NewCertPool()
+	}
+	if !pool.AppendCertsFromPEM([]byte(certificates)) {
+		return nil, withHint(fmt.Errorf("%s holds no certificate", caFile), "give a PEM file, with a line that says BEGIN CERTIFICATE")
+	}
+	transport := http.DefaultTransport.(*http.Transport).Clone()
+	transport.TLSClientConfig = &tls.Config{RootCAs: pool}
+	return &http.Client{Transport: transport}, nil
+}
+
 // chooseTarget takes the server and the token from the flags, else the environment,
-// else the saved logins, which it reads only if it has to.
+// else the saved logins, which it reads only if it has to. A link goes with no token.
 func (a *app) chooseTarget(ctx context.Context) (t target, err error) {
 	if t.url, err = chooseURL(a.url); err != nil {
 		return t, err
+	}
+	if link, ok := client.ParseLinkURL(t.url); ok {
+		return target{url: t.url, linkKind: link.Kind}, nil
+	}
+	if a.password.given() {
+		return t, usageErrorf("a password opens a link, but %s is a server's own address", t.url)
 	}
 	if t.credential, err = a.givenCredential(ctx); err != nil || t.token != "" {
 		return t, err
@@ -79,7 +121,7 @@ func (a *app) chooseTarget(ctx context.Context) (t target, err error) {
 	return t, nil
 }
 
-// chooseURL returns the server's address in the spelling under which logins are saved.
+// chooseURL returns the server's address in the spelling under which logins are saved, or a link as it was given.
 func chooseURL(given string) (string, error) {
 	url := cmp.Or(strings.TrimSpace(given), strings.TrimSpace(os.Getenv("HAUL_URL")))
 	if url == "" {
@@ -88,6 +130,9 @@ func chooseURL(given string) (string, error) {
 			return "", err
 		}
 		url = cmp.Or(saved.Default, defaultURL)
+	}
+	if _, ok := client.ParseLinkURL(url); ok {
+		return url, nil
 	}
 	c, err := client.New(url, client.Options{})
 	if err != nil {

@@ -21,6 +21,7 @@ import (
 type console struct {
 	stdout, stderr stream
 	json, quiet    bool
+	byLink         bool // the user holds a link, and no token
 
 	mu    sync.Mutex
 	above io.Writer // while a progress bar is drawn, prints above it

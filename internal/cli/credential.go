@@ -9,8 +9,12 @@ import (
 	"regexp"
 	"strings"
 
+	"golang.org/x/term"
+	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
+
+	"github.com/haul/haul/internal/units"
 )
 
 // maxTokenText is the limit on a token with whatever surrounds it, in bytes.
@@ -62,13 +66,7 @@ func readToken(r io.Reader) (string, error) {
 	if len(raw) > maxTokenText {
 		return "", errors.New("it is over 4,096 bytes long, too long for a token")
 	}
-	unmarked := unicode.UTF8
-	if len(raw) > 1 && raw[0] == 0 {
-		unmarked = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	} else if len(raw) > 1 && raw[1] == 0 {
-		unmarked = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	}
-	text, _, err := transform.String(unicode.BOMOverride(unmarked.NewDecoder()), string(raw))
+	text, err := decodeText(raw)
 	token := headerPrefix.ReplaceAllString(strings.TrimSpace(text), "")
 	switch {
 	case err == nil && token == "":
@@ -79,4 +77,53 @@ func readToken(r io.Reader) (string, error) {
 		return "", errors.New("a token holds only ASCII letters, digits and punctuation, without spaces")
 	}
 	return token, nil
+}
+
+// decodeText reads UTF-8 or UTF-16, with or without a byte order mark.
+func decodeText(raw []byte) (string, error) {
+	unmarked := encoding.Nop
+	if len(raw) > 1 && raw[0] == 0 {
+		unmarked = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	} else if len(raw) > 1 && raw[1] == 0 {
+		unmarked = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	}
+	text, _, err := transform.String(unicode.BOMOverride(unmarked.NewDecoder()), string(raw))
+	return text, err
+}
+
+// readText reads a text file of at most limit bytes, or standard input for "-".
+func readText(path string, limit int64) (text string, err error) {
+	f := os.Stdin
+	if path != "-" {
+		if f, err = os.Open(path); err != nil {
+			return "", errors.Unwrap(err)
+		}
+		defer f.Close()
+	}
+	raw, err := io.ReadAll(io.LimitReader(f, limit+1))
+	if err != nil {
+		return "", err
+	} else if int64(len(raw)) > limit {
+		return "", fmt.Errorf("it is over %s long", units.FormatSize(limit))
+	}
+	return decodeText(raw)
+}
+
+// promptHidden reads a line from a terminal without showing it.
+func promptHidden(ctx context.Context, terminal *os.File, what string) (string, error) {
+	fd := int(terminal.Fd())
+	state, err := term.GetState(fd)
+	if err != nil {
+		return "", err
+	}
+	fmt.Fprint(os.Stderr, what+" (not shown): ")
+	defer func() {
+		// An interrupted ReadPassword never gets to turn the echo back on.
+		_ = term.Restore(fd, state)
+		fmt.Fprintln(os.Stderr)
+	}()
+	return interruptibly(ctx, func() (string, error) {
+		typed, err := term.ReadPassword(fd)
+		return string(typed), err
+	})
 }

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -55,25 +56,43 @@ func withTransferHint(err error, resumable bool) error {
 }
 
 var codeHints = map[string]string{
-	control.CodeInvalidName:    "a name is up to 1,024 bytes of text, such as photos/2026/a.jpg; put takes another with --name",
-	control.CodeInvalidRange:   "haul stat shows the file's size; --range counts from 0 and includes its end",
-	control.CodeForbidden:      "ask the server's operator for a token that allows this",
-	control.CodeNotFound:       "haul ls lists the files, and haul transfers the unfinished transfers",
-	control.CodeDigestMismatch: "run the same command again; only the blocks that differ are sent",
-	control.CodeSuperseded:     "the same transfer is running elsewhere; let that one finish",
-	control.CodeTooLarge:       "send a smaller file, or ask the server's operator to raise the limit",
-	control.CodeLimitExceeded:  "try again later, or drop what haul transfers lists with haul transfers abort",
-	control.CodeNoSpace:        "free some space on the server, then run the same command again",
-	control.CodeDamaged:        "store the file again from a good copy, and tell the server's operator",
-	control.CodeUnavailable:    "run the same command again once the server is back; its log gives the cause",
-	control.CodeUnknownOp:      "the server is older than this program; upgrade it",
+	control.CodeInvalidName:      "a name is up to 1,024 bytes of text, such as photos/2026/a.jpg; put takes another with --name",
+	control.CodeInvalidRange:     "haul stat shows the file's size; --range counts from 0 and includes its end",
+	control.CodeForbidden:        "ask the server's operator for a token that allows this",
+	control.CodeNotFound:         "haul ls lists the files, and haul transfers the unfinished transfers",
+	control.CodeDigestMismatch:   "run the same command again; only the blocks that differ are sent",
+	control.CodeSuperseded:       "the same transfer is running elsewhere; let that one finish",
+	control.CodeTooLarge:         "send a smaller file, or ask the server's operator to raise the limit",
+	control.CodeLimitExceeded:    "try again later, or drop what haul transfers lists with haul transfers abort",
+	control.CodeNoSpace:          "free some space on the server, then run the same command again",
+	control.CodeDamaged:          "store the file again from a good copy, and tell the server's operator",
+	control.CodeUnavailable:      "run the same command again once the server is back; its log gives the cause",
+	control.CodeQuotaExceeded:    "remove files, abort what haul transfers lists, or ask the server's operator for a larger quota",
+	control.CodePasswordRequired: "give the link's password with --password-file, HAUL_PASSWORD or --password, or run this on a terminal",
+	control.CodeExpired:          "ask whoever gave you the link for a new one",
+	control.CodeUsedUp:           "ask whoever gave you the link for a new one; a download that you began resumes with the same -o",
+	control.CodeUnknownOp:        "the server is older than this program; upgrade it",
+}
+
+// holderHints replace the advice that is of no use to someone who has only a link.
+var holderHints = map[string]string{
+	control.CodeUnauthorized:  "check that the link is whole, or ask whoever gave it to you for a new one",
+	control.CodeForbidden:     "a share link only gives files, with haul get, and a drop link only takes them, with haul put",
+	control.CodeNotFound:      "check that the link is whole; the file may also have been removed",
+	control.CodeQuotaExceeded: "ask whoever gave you the link for one with more room",
+	control.CodeLimitExceeded: "wait a few minutes, then try again",
 }
 
 func hintFor(err error) string {
 	if hinted, ok := errors.AsType[hintedError](err); ok {
 		return hinted.hint
 	}
+	if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
+		return "if the server's certificate is from a private authority, name that one's with --ca-file or HAUL_CA_FILE"
+	}
 	switch {
+	case errors.Is(err, client.ErrUnanswered):
+		return "look for it with haul link ls or haul token ls, and revoke it if it is there; then run the command again"
 	case errors.Is(err, client.ErrUnreachable):
 		return "start a server with haul serve, or name yours with --url, HAUL_URL or haul login"
 	case errors.Is(err, client.ErrSourceChanged):
@@ -97,7 +116,13 @@ func (c *console) report(err error) {
 		cause += " (" + code + ")"
 	}
 	c.warn("%s", cause)
-	if hint := hintFor(err); hint != "" {
+	hint := hintFor(err)
+	if forHolder, ok := holderHints[control.CodeOf(err)]; ok && c.byLink {
+		hint = forHolder
+	} else if c.byLink && errors.Is(err, client.ErrUnreachable) {
+		hint = "check the link and your network, or try again later"
+	}
+	if hint != "" {
 		c.message("hint: " + hint)
 	}
 }
@@ -126,7 +151,7 @@ func forEach[T any](ctx context.Context, c *console, items []T, do func(T) error
 		}
 		code := control.CodeOf(err)
 		if len(items) == 1 || ctx.Err() != nil || errors.Is(err, client.ErrUnreachable) ||
-			code == control.CodeUnauthorized || code == control.CodeUnavailable {
+			code == control.CodeUnauthorized || code == control.CodeExpired || code == control.CodeUnavailable {
 			return err
 		}
 		c.report(err)

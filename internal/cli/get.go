@@ -11,6 +11,7 @@ import (
 	"os/signal"
 	"path/filepath"
 	"runtime"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -31,18 +32,25 @@ type getCommand struct {
 func (a *app) newGetCommand() *cobra.Command {
 	get := &getCommand{app: a}
 	cmd := &cobra.Command{
-		Use:   "get NAME",
-		Short: "Download a file",
+		Use:   "get NAME|URL",
+		Short: "Download a file, or what a share link gives",
 		Long: `Download the newest version of a name, by default into the current folder.
+A share link needs no token. If it gives a folder, all its files are saved.
 
 The file appears only once it is whole and verified. If a download is interrupted,
 the same command fetches only what is missing.`,
 		Example: `  haul get backup.tar -o restored/
   haul get dumps/shop.sql -o - | psql shop
-  haul get server.log --range -64K -o -`,
+  haul get server.log --range -64K -o -
+  haul get https://files.example.com/s/SECRET`,
 		Args:              cobra.MatchAll(atMostOne("name (-o says where to save it)"), get.checkArgs),
 		ValidArgsFunction: firstArgument(a.completeNames),
-		RunE:              a.withClient(get.run),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(args) > 0 && strings.Contains(args[0], "://") { // no name holds two slashes in a row
+				return get.runShare(cmd.Context(), args[0])
+			}
+			return a.withClient(get.run)(cmd, args)
+		},
 	}
 	flags := cmd.Flags()
 	flags.StringVarP(&get.output, "output", "o", "", "save to this `path` or into this folder; - is standard output")
@@ -51,6 +59,7 @@ the same command fetches only what is missing.`,
 	flags.BoolVar(&get.byID, "id", false, "take the argument as the id of one version")
 	flags.StringVar(&get.transfer, "transfer", "", "resume the download with this `id`, in place of a name")
 	get.register(flags)
+	a.password.register(cmd)
 	completeFlag(cmd, "transfer", a.completeTransfers)
 	return cmd
 }
@@ -75,15 +84,27 @@ func (get *getCommand) run(ctx context.Context, c *client.Client, args []string)
 			return err
 		}
 	}
-	opts := client.GetOptions{Push: get.push, Range: get.span.value, Force: get.force, LimitRate: int64(get.limitRate)}
+	return get.fetch(ctx, c, ref)
+}
+
+func (get *getCommand) options() client.GetOptions {
+	return client.GetOptions{Push: get.push, Range: get.span.value, Force: get.force, LimitRate: int64(get.limitRate)}
+}
+
+// fetch gets one file to where -o says.
+func (get *getCommand) fetch(ctx context.Context, c *client.Client, ref client.Ref) error {
 	if namesStdout(get.output) {
-		return get.toStdout(ctx, c, ref, opts)
+		return get.toStdout(ctx, c, ref, get.options())
 	}
 	path, err := get.destination(ctx, c, ref)
 	if err != nil {
 		return err
 	}
+	return get.save(ctx, c, ref, path)
+}
 
+func (get *getCommand) save(ctx context.Context, c *client.Client, ref client.Ref, path string) error {
+	opts := get.options()
 	var stop func()
 	opts.Progress, stop = get.startProgress(filepath.Base(path))
 	result, err := c.GetFile(ctx, ref, path, opts)

@@ -1,14 +1,12 @@
 package cli
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/haul/haul/api/client"
 	"github.com/haul/haul/api/control"
@@ -47,13 +45,16 @@ func (a *app) login(ctx context.Context, url string) error {
 	if t.url, err = chooseURL(url); err != nil {
 		return err
 	}
+	if _, ok := client.ParseLinkURL(t.url); ok {
+		return usageErrorf("a link needs no login; give it to haul get, or to haul put with --url")
+	}
 	if t.credential, err = a.givenCredential(ctx); err == nil && t.token == "" {
 		t.credential, err = stdinCredential(ctx)
 	}
 	if err != nil {
 		return err
 	}
-	return a.connect(t, func(c *client.Client) error {
+	return a.connect(ctx, t, func(c *client.Client) error {
 		identity, err := c.Whoami(ctx)
 		if err != nil {
 			return err
@@ -73,22 +74,12 @@ func (a *app) login(ctx context.Context, url string) error {
 
 // stdinCredential reads a token from standard input, without echo if that is a terminal.
 func stdinCredential(ctx context.Context) (credential, error) {
-	fd := int(os.Stdin.Fd())
-	state, err := term.GetState(fd)
-	if err != nil {
+	if !isTerminal(os.Stdin) {
 		return readCredential(ctx, "standard input", func() (string, error) { return readToken(os.Stdin) })
 	}
-	fmt.Fprint(os.Stderr, "Token (not shown): ")
-	defer func() {
-		// An interrupted ReadPassword never gets to turn the echo back on.
-		_ = term.Restore(fd, state)
-		fmt.Fprintln(os.Stderr)
-	}()
-	return readCredential(ctx, "the prompt", func() (string, error) {
-		typed, err := term.ReadPassword(fd)
-		if err != nil {
-			return "", err
-		}
-		return readToken(bytes.NewReader(typed))
-	})
+	typed, err := promptHidden(ctx, os.Stdin, "Token")
+	if err != nil {
+		return credential{}, err
+	}
+	return readCredential(ctx, "the prompt", func() (string, error) { return readToken(strings.NewReader(typed)) })
 }

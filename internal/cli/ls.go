@@ -38,7 +38,7 @@ func (a *app) list(ctx context.Context, c *client.Client, args []string) error {
 		found = true
 		line := file.Name
 		if !a.quiet {
-			line = fmt.Sprintf("%10s  %s  %s", units.FormatSize(file.Size), file.MTime.Local().Format("2006-01-02 15:04"), file.Name)
+			line = fmt.Sprintf("%10s  %s  %s", units.FormatSize(file.Size), formatMinute(file.MTime), file.Name)
 		}
 		if err := a.result(file, line); err != nil {
 			return err

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -17,6 +18,7 @@ type putCommand struct {
 	*app
 	transferFlags
 	name    string
+	expires lifetimeFlag
 	uploads []upload
 }
 
@@ -37,7 +39,8 @@ Storing to a name again adds a version. If an upload is interrupted, the same
 command sends only what the server lacks.`,
 		Example: `  haul put backup.tar
   haul put *.jpg --name photos/2026/
-  pg_dump shop | haul put - --name dumps/shop.sql`,
+  pg_dump shop | haul put - --name dumps/shop.sql
+  haul put scan.pdf --url https://files.example.com/d/SECRET`,
 		Args: atLeastOne("a file's path, or - for standard input"),
 		PreRunE: func(cmd *cobra.Command, paths []string) error {
 			if cmd.Flags().Changed("name") && put.name == "" {
@@ -50,7 +53,9 @@ command sends only what the server lacks.`,
 		}),
 	}
 	cmd.Flags().StringVar(&put.name, "name", "", "store under this `name`; one that ends in / is a prefix")
+	cmd.Flags().Var(&put.expires, "expires", "have the server remove the file after this long, such as 7d")
 	put.register(cmd.Flags())
+	a.password.register(cmd)
 	completeFlag(cmd, "name", a.completeNames)
 	return cmd
 }
@@ -65,6 +70,9 @@ func (put *putCommand) plan(paths []string) error {
 	for _, path := range paths {
 		if path == "-" && put.tokenFile == "-" {
 			return usageErrorf("standard input cannot hold both the token and the file")
+		}
+		if path == "-" && put.password.file == "-" {
+			return usageErrorf("standard input cannot hold both the password and the file")
 		}
 		u := upload{path: path, name: put.name}
 		if isPrefix && path == "-" {
@@ -109,7 +117,7 @@ func (put *putCommand) send(ctx context.Context, c *client.Client, u upload) err
 }
 
 func (put *putCommand) transfer(ctx context.Context, c *client.Client, u upload) (client.Result, error) {
-	opts := client.PutOptions{Push: put.push, LimitRate: int64(put.limitRate)}
+	opts := client.PutOptions{Push: put.push, ExpiresIn: time.Duration(put.expires), LimitRate: int64(put.limitRate)}
 	if u.path == "-" && isTerminal(os.Stdin) {
 		put.aside("Type the file's content, and end it with Ctrl-D.")
 		return c.Put(ctx, os.Stdin, u.name, opts)

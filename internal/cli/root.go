@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/signal"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 
@@ -29,7 +30,10 @@ type app struct {
 	*console
 	url       string
 	tokenFile string
+	caFile    string
 	retryFor  units.Duration
+	// password opens a link. Only some commands have its flags.
+	password passwordFlags
 }
 
 // Main runs the command in os.Args and returns its exit status.
@@ -78,8 +82,9 @@ func (a *app) newRootCommand() *cobra.Command {
 	root.SetVersionTemplate("haul {{.Version}}\n")
 
 	flags := root.PersistentFlags()
-	flags.StringVar(&a.url, "url", "", "the server's `address` (else HAUL_URL, the last login, "+defaultURL+")")
+	flags.StringVar(&a.url, "url", "", "the server's `address`, or a link (else HAUL_URL, the last login, "+defaultURL+")")
 	flags.StringVar(&a.tokenFile, "token-file", "", "read the token from this `file` (else HAUL_TOKEN, the saved login)")
+	flags.StringVar(&a.caFile, "ca-file", "", "also trust the certificates in this PEM `file` (else HAUL_CA_FILE)")
 	flags.Var(&a.retryFor, "retry-for", "keep reconnecting for this long without progress; 0 never does")
 	flags.BoolVar(&a.json, "json", false, "print each result as one line of JSON")
 	flags.BoolVarP(&a.quiet, "quiet", "q", false, "print no progress and no confirmations")
@@ -93,6 +98,12 @@ func (a *app) newRootCommand() *cobra.Command {
 		a.newStatCommand(),
 		a.newRemoveCommand(),
 		a.newTransfersCommand(),
+		a.newWatchCommand(),
+		a.newShareCommand(),
+		a.newDropCommand(),
+		a.newLinkCommand(),
+		a.newTokenCommand(),
+		a.newBackupCommand(),
 		a.newVersionCommand(),
 	)
 	addCompletionCommand(root)
@@ -108,6 +119,21 @@ func (a *app) newRootCommand() *cobra.Command {
 func subcommand(parent *cobra.Command, name string) *cobra.Command {
 	all := parent.Commands()
 	return all[slices.IndexFunc(all, func(cmd *cobra.Command) bool { return cmd.Name() == name })]
+}
+
+// newGroup returns a command that only holds others. On its own, cobra would
+// answer a missing or unknown one with its help and exit status 0.
+func newGroup(name, short string, members ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{Use: name, Aliases: []string{name + "s"}, Short: short, Args: cobra.ArbitraryArgs}
+	var choices []string
+	for _, member := range members {
+		choices = append(choices, member.Name())
+	}
+	cmd.RunE = func(*cobra.Command, []string) error {
+		return usageErrorf("%s needs one of these after it: %s", name, strings.Join(choices, ", "))
+	}
+	cmd.AddCommand(members...)
+	return cmd
 }
 
 // beforeEachRun makes every command call f once cobra has accepted its flags and

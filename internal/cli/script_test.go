@@ -3,10 +3,13 @@ package cli
 import (
 	"bufio"
 	"bytes"
+	"crypto/tls"
 	"encoding/json"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
+	"log"
 	"maps"
 	"math/rand/v2"
 	"net/http"
@@ -43,6 +46,7 @@ func runScripts(t *testing.T, dir string, variables map[string]string, more map[
 	commands := map[string]func(*testscript.TestScript, bool, []string){
 		"status": cmdStatus, "await": cmdAwait, "noise": cmdNoise, "field": cmdField,
 		"private": cmdPrivate, "relay": cmdRelay, "hangup": cmdHangup,
+		"spawn": cmdSpawn, "awaitfile": cmdAwaitFile, "secure": cmdSecure,
 	}
 	maps.Copy(commands, more)
 	testscript.Run(t, testscript.Params{Dir: dir, Cmds: commands, Setup: func(env *testscript.Env) error {
@@ -129,10 +133,58 @@ func cmdNoise(ts *testscript.TestScript, _ bool, args []string) {
 	ts.Check(os.WriteFile(ts.MkAbs(args[0]), content, 0o644))
 }
 
-// field VARIABLE KEY: sets a variable from the one JSON object of the last output.
+// spawn FILE COMMAND...: runs a command with its output in a file. At the
+// script's end, an interrupt must make it exit with status 0.
+func cmdSpawn(ts *testscript.TestScript, _ bool, args []string) {
+	out, err := os.Create(ts.MkAbs(args[0]))
+	ts.Check(err)
+	defer out.Close()
+	cmd := command(ts, args[1:])
+	cmd.Stdout, cmd.Stderr = out, out
+	ts.Check(cmd.Start())
+	ts.Defer(func() { ts.Check(errors.Join(cmd.Process.Signal(os.Interrupt), cmd.Wait())) })
+}
+
+// command returns a command with the script's folder and variables.
+func command(ts *testscript.TestScript, args []string) *exec.Cmd {
+	cmd := exec.Command(args[0], args[1:]...)
+	cmd.Dir = ts.MkAbs(".")
+	for _, name := range []string{
+		"HOME", "XDG_CONFIG_HOME", "TERM", "GORACE", "GOCOVERDIR", "HAUL_URL", "HAUL_TOKEN",
+		"AWS_EC2_METADATA_DISABLED", "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_ENDPOINT_URL",
+	} {
+		cmd.Env = append(cmd.Env, name+"="+ts.Getenv(name))
+	}
+	return cmd
+}
+
+// awaitfile PATTERN FILE: waits until the file matches.
+func cmdAwaitFile(ts *testscript.TestScript, _ bool, args []string) {
+	pattern := regexp.MustCompile(args[0])
+	for start := time.Now(); !pattern.MatchString(ts.ReadFile(args[1])); time.Sleep(20 * time.Millisecond) {
+		if time.Since(start) > patience {
+			ts.Fatalf("no match for %s in %q", pattern, ts.ReadFile(args[1]))
+		}
+	}
+}
+
+// secure VARIABLE FILE: sets a variable to an address of the server with TLS, and writes its certificate.
+func cmdSecure(ts *testscript.TestScript, _ bool, args []string) {
+	target, err := url.Parse(ts.Getenv("HAUL_URL"))
+	ts.Check(err)
+	server := httptest.NewUnstartedServer(httputil.NewSingleHostReverseProxy(target))
+	server.EnableHTTP2, server.TLS = true, &tls.Config{NextProtos: []string{"h2", "http/1.1"}}
+	server.Config.ErrorLog = log.New(io.Discard, "", 0)
+	server.StartTLS()
+	ts.Defer(server.Close)
+	ts.Setenv(args[0], server.URL)
+	ts.Check(os.WriteFile(ts.MkAbs(args[1]), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}), 0o600))
+}
+
+// field VARIABLE KEY [FILE]: sets a variable from the one JSON object in a file, or the last output.
 func cmdField(ts *testscript.TestScript, _ bool, args []string) {
 	var object map[string]any
-	ts.Check(json.Unmarshal([]byte(ts.ReadFile("stdout")), &object))
+	ts.Check(json.Unmarshal([]byte(ts.ReadFile(append(args, "stdout")[2])), &object))
 	text, ok := object[args[1]].(string)
 	if !ok {
 		ts.Fatalf("no text at %q", args[1])

@@ -5,7 +5,6 @@ package cli
 import (
 	"io"
 	"os"
-	"os/exec"
 	"regexp"
 	"strings"
 	"testing"
@@ -29,11 +28,7 @@ func cmdTerminal(ts *testscript.TestScript, _ bool, args []string) {
 	if args[0] == "-on" {
 		cue, keys, args = regexp.MustCompile(args[1]), strings.NewReplacer("^C", "\x03", "^M", "\r").Replace(args[2]), args[3:]
 	}
-	cmd := exec.Command(args[0], args[1:]...)
-	cmd.Dir = ts.MkAbs(".")
-	for _, name := range []string{"HOME", "XDG_CONFIG_HOME", "TERM", "GORACE", "GOCOVERDIR", "HAUL_URL", "HAUL_TOKEN", "AWS_EC2_METADATA_DISABLED"} {
-		cmd.Env = append(cmd.Env, name+"="+ts.Getenv(name))
-	}
+	cmd := command(ts, args)
 	screen, err := pty.StartWithSize(cmd, &pty.Winsize{Rows: 24, Cols: 100})
 	ts.Check(err)
 	defer screen.Close()

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"strings"
-	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 
@@ -37,28 +36,10 @@ With --quiet, print only their ids.`,
 }
 
 func (a *app) listTransfers(ctx context.Context, c *client.Client, _ []string) error {
-	table := tabwriter.NewWriter(a.stdout, 0, 0, 2, ' ', 0)
-	header := "ID\tDIRECTION\tDONE\tMISSING\tNAME\n"
-	for t, err := range c.Transfers(ctx) {
-		if err != nil {
-			return err
-		}
-		if a.json || a.quiet {
-			err = a.result(t, t.ID)
-		} else {
-			escape := a.stdout.escape
-			_, err = fmt.Fprintf(table, "%s%s\t%s\t%s\t%s\t%s\n",
-				header, escape(t.ID), escape(t.Direction), describeDone(t), describeMissing(t.Missing), escape(t.Name))
-		}
-		if err != nil {
-			return err
-		}
-		header = ""
-	}
-	if header != "" {
-		a.aside("No unfinished transfers.")
-	}
-	return table.Flush()
+	return printTable(a.console, c.Transfers(ctx, client.TransfersOptions{}), "ID DIRECTION DONE MISSING NAME", "No unfinished transfers.",
+		func(t control.Transfer) []string {
+			return []string{t.ID, t.Direction, describeDone(t), describeMissing(t.Missing), t.Name}
+		})
 }
 
 func describeDone(t control.Transfer) string {

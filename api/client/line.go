@@ -3,7 +3,6 @@ package client
 import (
 	"context"
 	"crypto/tls"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -22,8 +21,8 @@ const (
 	silence   = 20 * time.Second
 )
 
-// A link is a connection that is opened again whenever it is needed and gone.
-type link struct {
+// A line is a connection that is opened again whenever it is needed and gone.
+type line struct {
 	client *Client
 	ctx    context.Context
 	cancel context.CancelCauseFunc
@@ -31,20 +30,20 @@ type link struct {
 	current chan *conn
 }
 
-// newLink returns a link that closes with the Client's first, if not before.
-func (c *Client) newLink() *link {
+// newLine returns a line that closes with the Client's first, if not before.
+func (c *Client) newLine() *line {
 	parent := context.Background()
-	if c.link != nil {
-		parent = c.link.ctx
+	if c.line != nil {
+		parent = c.line.ctx
 	}
-	l := &link{client: c, current: make(chan *conn, 1)}
+	l := &line{client: c, current: make(chan *conn, 1)}
 	l.ctx, l.cancel = context.WithCancelCause(parent)
 	l.current <- nil
 	return l
 }
 
 // connect returns the open connection, or opens one.
-func (l *link) connect(ctx context.Context) (cn *conn, err error) {
+func (l *line) connect(ctx context.Context) (cn *conn, err error) {
 	select {
 	case cn = <-l.current:
 	case <-ctx.Done():
@@ -62,7 +61,7 @@ func (l *link) connect(ctx context.Context) (cn *conn, err error) {
 	defer context.AfterFunc(l.ctx, cancel)()
 	c := l.client
 	session, err := camp.Dial(ctx, c.url.JoinPath("camp").String(), camp.DialOptions{
-		Options: camp.Options{Heartbeat: heartbeat, Timeout: silence}, Token: c.opts.Token, HTTPClient: c.opts.HTTPClient,
+		Options: camp.Options{Heartbeat: heartbeat, Timeout: silence}, Header: c.credentials(), HTTPClient: c.opts.HTTPClient,
 	})
 	if err != nil {
 		return nil, c.dialError(err)
@@ -71,7 +70,7 @@ func (l *link) connect(ctx context.Context) (cn *conn, err error) {
 	return newConn(l.ctx, session), nil
 }
 
-func (l *link) close() {
+func (l *line) close() {
 	l.cancel(ErrClosed)
 	cn := <-l.current
 	l.current <- nil
@@ -84,23 +83,30 @@ func (l *link) close() {
 func (c *Client) dialError(err error) error {
 	refused, answered := errors.AsType[*camp.HandshakeError](err)
 	if !answered {
-		_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
-		if untrusted || errors.Is(err, http.ErrSchemeMismatch) {
-			return fmt.Errorf("connect to %s: %w", c.url, err)
-		}
-		if errors.Is(err, io.EOF) {
-			err = errors.New("the connection closed before the server answered")
-		}
-		return transient{err}
+		return c.networkError(err)
 	}
-	var problem struct {
-		Code, Detail string
-		Retry        bool
+	if problem := parseProblem(refused.Body); problem != nil && problem.Code != control.CodeNotFound {
+		problem.Retry = problem.Retry || problem.Code == camp.CodeSIDInUse
+		return problem
 	}
-	if json.Unmarshal(refused.Body, &problem) == nil && problem.Code != "" && problem.Code != control.CodeNotFound {
-		return &control.Error{Code: problem.Code, Message: problem.Detail, Retry: problem.Retry || problem.Code == camp.CodeSIDInUse}
+	return c.foreignError(refused.StatusCode, err)
+}
+
+// networkError is for a request that got no response.
+func (c *Client) networkError(err error) error {
+	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
+	if untrusted || errors.Is(err, http.ErrSchemeMismatch) {
+		return fmt.Errorf("connect to %s: %w", c.url, err)
 	}
-	if status := refused.StatusCode; status >= 500 || status == http.StatusTooManyRequests || status == http.StatusRequestTimeout {
+	if errors.Is(err, io.EOF) {
+		err = errors.New("the connection closed before the server answered")
+	}
+	return transient{err}
+}
+
+// foreignError is for a response that is not Haul's.
+func (c *Client) foreignError(status int, err error) error {
+	if status >= 500 || status == http.StatusTooManyRequests || status == http.StatusRequestTimeout {
 		return transient{err} // a proxy, whose server is away
 	}
 	return fmt.Errorf("%s is not a Haul server, or not its whole address: %w", c.url, err)
