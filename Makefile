@@ -1,4 +1,4 @@
-# Run `make help` for the targets. All of them need only Go.
+# Run `make help` for the targets. Building needs only Go. The page's checks need Node, and its tests Chromium.
 
 VERSION  ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 FUZZTIME ?= 10s
@@ -15,11 +15,19 @@ VERSITYGW_VERSION := v1.8.0
 VERSITYGW         := .tools/versitygw-$(VERSITYGW_VERSION)/versitygw
 test soak bench: export PATH := $(CURDIR)/$(dir $(VERSITYGW)):$(PATH)
 
+# The tus server that bench-web compares with.
+TUSD_VERSION := v2.9.1
+TUSD         := .tools/tusd-$(TUSD_VERSION)/tusd
+
+# npm writes this file last. Without npm, what needs the packages is skipped, and named.
+PACKAGES        := web/node_modules/.package-lock.json
+PACKAGES_IF_NPM := $(if $(shell command -v npm),$(PACKAGES))
+
 # Whatever a test starts must never ask a cloud's metadata service for credentials.
-test soak bench fuzz: export AWS_EC2_METADATA_DISABLED := true
+test soak bench bench-web fuzz: export AWS_EC2_METADATA_DISABLED := true
 
 .DEFAULT_GOAL := build
-.PHONY: run build install test lint cross dist soak bench fuzz clean help
+.PHONY: run build install web test lint cross dist soak bench bench-web fuzz clean help
 
 run: build ## Start a server that keeps its files in ./haul-data
 	bin/haul serve --data haul-data
@@ -30,14 +38,23 @@ build: ## Build bin/haul
 install: ## Install haul into Go's bin folder
 	CGO_ENABLED=0 go install $(BUILD) ./cmd/haul
 
-test: $(VERSITYGW) ## Run every test, with the race detector
-	@scripts/test.sh ./...
+web: $(PACKAGES) ## Build the page into web/dist, which is committed
+	node web/build.mjs
 
-lint: $(GOLANGCI) ## Run gofmt, go vet and golangci-lint
-	@unformatted=$$("$$(go env GOROOT)/bin/gofmt" -l $$(ls -d */)) && [ -z "$$unformatted" ] || \
+test: $(VERSITYGW) $(PACKAGES_IF_NPM) ## Run every test: Go's with the race detector, and the page's in Chromium
+	@scripts/test.sh --web ./...
+
+lint: $(GOLANGCI) $(PACKAGES_IF_NPM) ## Run gofmt, go vet, golangci-lint, tsc and Biome
+	@unformatted=$$("$$(go env GOROOT)/bin/gofmt" -l $$(find */ -name node_modules -prune -o -name '*.go' -print)) && [ -z "$$unformatted" ] || \
 		{ echo "Run gofmt -w on:" $$unformatted >&2; exit 1; }
 	go vet -tags soak ./...
 	$(GOLANGCI) run
+ifdef PACKAGES_IF_NPM
+	web/node_modules/.bin/tsc -p web
+	web/node_modules/.bin/biome check --error-on-warnings
+else
+	@echo "tsc and Biome did NOT run: they need Node and npm. With CI=true that is a failure." >&2; [ "$$CI" != true ]
+endif
 
 cross: ## Vet the code and its tests for Windows and macOS
 	CGO_ENABLED=0 GOOS=windows GOARCH=amd64 go vet -tags soak ./...
@@ -53,17 +70,26 @@ soak: $(VERSITYGW) ## Run the long tests, which move files of several GiB
 bench: ## Measure speed and memory through the real binary
 	go run ./internal/bench
 
+bench-web: build $(PACKAGES) $(TUSD) ## Measure an upload from the page, beside tus-js-client to tusd; ARGS='--size 200M'
+	node web/bench/main.mjs --haul bin/haul --tusd $(TUSD) $(ARGS)
+
 fuzz: ## Run each fuzzer for FUZZTIME (10s)
 	@scripts/fuzz.sh $(FUZZTIME)
 
 clean: ## Delete what build, dist and lint made
-	rm -rf bin dist .tools
+	rm -rf bin dist .tools web/node_modules web/test-results
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "  make %-8s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-9s %s\n", $$1, $$2 }' Makefile
 
 $(GOLANGCI):
 	GOBIN='$(CURDIR)/$(@D)' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
 
 $(VERSITYGW):
 	GOBIN='$(CURDIR)/$(@D)' go install github.com/versity/versitygw/cmd/versitygw@$(VERSITYGW_VERSION)
+
+$(TUSD):
+	GOBIN='$(CURDIR)/$(@D)' go install github.com/tus/tusd/v2/cmd/tusd@$(TUSD_VERSION)
+
+$(PACKAGES): web/package-lock.json
+	cd web && npm ci --ignore-scripts --no-audit --no-fund

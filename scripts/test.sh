@@ -1,6 +1,13 @@
 #!/bin/sh
 # Runs go test on its arguments with the race detector, then says what did not run.
+# With --web first, it also checks that web/dist is fresh, and runs the page's tests.
 set -eu
+
+web=
+if [ "${1:-}" = --web ]; then
+	web=$(dirname "$0")/../web
+	shift
+fi
 
 race=-race
 compiler=$(go env CC)
@@ -22,6 +29,27 @@ trap 'rm -f "$HAUL_TEST_SKIPS"' EXIT
 # result would not name its skipped tests again: hence -count=1.
 status=0
 go test $race -count=1 -timeout 9m "$@" || status=$?
+
+skip() {
+	echo "$1" >>"$HAUL_TEST_SKIPS"
+	if [ "${CI:-}" = true ]; then
+		echo "$1; with CI=true no test may be skipped" >&2
+		status=1
+	fi
+}
+
+if [ -z "$web" ]; then
+	:
+elif ! command -v node >/dev/null || [ ! -d "$web/node_modules" ]; then
+	skip "web: the check of web/dist and the browser tests need Node and npm, which are not installed"
+else
+	node "$web/build.mjs" --check || status=$?
+	if node "$web/test/chromium.mjs"; then
+		"$web/node_modules/.bin/playwright" test --config "$web" || status=$?
+	else
+		skip "web: the browser tests need chromium on PATH, or its path in HAUL_CHROMIUM"
+	fi
+fi
 
 if [ -s "$HAUL_TEST_SKIPS" ]; then
 	printf '\nThese tests did NOT run:\n'

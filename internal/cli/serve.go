@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/url"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -182,6 +183,7 @@ func (s *serveCommand) greet(url, newToken string) {
 	if newToken != "" {
 		text += fmt.Sprintf("\nThe admin token, shown only this once: %s\n", newToken)
 	}
+	text += fmt.Sprintf("\nOpen it in a browser:\n  %s/%s\n", url, s.signIn(newToken))
 	program := shellWord(os.Args[0])
 	login := program + " login " + url
 	if tokenFile := filepath.Join(data, server.AdminTokenFile); exists(tokenFile) {
@@ -189,6 +191,21 @@ func (s *serveCommand) greet(url, newToken string) {
 	}
 	text += fmt.Sprintf("\nTry this in another terminal:\n  %s\n  %[2]s put FILE\n  %[2]s ls\n  %[2]s get FILE -o copy\n\n", login, program)
 	fmt.Print(text)
+}
+
+// signIn returns the fragment that signs the page in, or "" where the token would end up in a log on every start.
+func (s *serveCommand) signIn(token string) string {
+	const makeRunData = "haul-data"
+	if token == "" && s.config.AdminToken == "" && (isTerminal(os.Stdout) || s.config.Data == makeRunData) {
+		if file, err := os.Open(filepath.Join(s.config.Data, server.AdminTokenFile)); err == nil {
+			defer file.Close()
+			token, _ = readToken(file) // without a token, the page asks for one
+		}
+	}
+	if token == "" {
+		return ""
+	}
+	return "#token=" + url.QueryEscape(token)
 }
 
 func exists(path string) bool {

@@ -61,7 +61,7 @@ func (d *Door) link(kind string, h site.Handler) http.HandlerFunc {
 		}
 		refusal := d.gate.Explain(err)
 		if wantsPage(r) {
-			d.writePage(w, problem.Status(refusal), page{Kind: kind, Path: d.linkPath(r), Error: refusal, Tried: claim.Password != ""})
+			d.writePage(w, r, problem.Status(refusal), page{Kind: kind, Error: refusal, Tried: claim.Password != ""})
 			return
 		}
 		if refusal.Code == control.CodePasswordRequired && r.Header.Get("Sec-Fetch-Mode") == "" { // wget asks first; a page's script must raise no dialog
@@ -102,7 +102,7 @@ func (d *Door) showLink(w http.ResponseWriter, r *http.Request, c *access.Caller
 	if strings.Contains(r.Header.Get("Accept"), "application/json") {
 		return reply(w, http.StatusOK, view, nil)
 	}
-	d.writePage(w, http.StatusOK, page{Kind: view.Kind, Path: d.linkPath(r), URL: address, View: &view})
+	d.writePage(w, r, http.StatusOK, page{Kind: view.Kind, View: &view})
 	return nil
 }
 

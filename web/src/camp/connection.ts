@@ -1,12 +1,12 @@
-import { HaulError, fromRefusal } from "./errors.ts";
 import type { Refusal } from "./errors.ts";
-import { Type, pull } from "./frames.ts";
+import { fromRefusal, HaulError } from "./errors.ts";
 import type { Frame } from "./frames.ts";
-import { addressOf, send } from "./http.ts";
+import { pull, Type } from "./frames.ts";
 import type { Target } from "./http.ts";
+import { addressOf, send } from "./http.ts";
 import { Queue } from "./queue.ts";
-import { Socket } from "./socket.ts";
 import type { WebSocketClass } from "./socket.ts";
+import { Socket } from "./socket.ts";
 import type { FileInfo, Range, Ref, ServerEvent } from "./types.ts";
 
 const encoder = new TextEncoder();
@@ -121,7 +121,8 @@ export class Connection {
 
   /** Yields the bytes of a file from start up to end, in order. They are not checked against the file's digest. */
   async *read(ref: Ref, start = 0, end = Number.POSITIVE_INFINITY): AsyncIterable<Uint8Array> {
-    if (!Number.isSafeInteger(start) || start < 0 || !(end >= start)) throw new HaulError("invalid_range", "a range needs 0 <= start <= end");
+    if (!Number.isSafeInteger(start) || start < 0 || !(end >= start))
+      throw new HaulError("invalid_range", "a range needs 0 <= start <= end");
     const { transfer, tx, file } = await this.request<{ transfer: string; tx: number; file: FileInfo }>("get", { ...ref, have: [] });
     const frames = this.#frames(tx);
     try {
@@ -201,7 +202,8 @@ export class Connection {
 
   #receive(frame: Frame): void {
     if (frame.type === Type.utf8Data) this.#onMessage(JSON.parse(decoder.decode(frame.payload)) as Message);
-    else if (frame.type === Type.error) this.#onRefusal(JSON.parse(decoder.decode(frame.payload)) as { ack?: number; tx?: number; error: Refusal });
+    else if (frame.type === Type.error)
+      this.#onRefusal(JSON.parse(decoder.decode(frame.payload)) as { ack?: number; tx?: number; error: Refusal });
     else if (frame.type === Type.txStart) this.#frames(frame.tx).push(frame);
     else if (frame.type === Type.txChunk || frame.type === Type.txFetch) this.#transactions.get(frame.tx)?.push(frame);
     else if (frame.type === Type.txFinish || frame.type === Type.txCancel) this.#transactions.get(frame.tx)?.end();

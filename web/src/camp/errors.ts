@@ -33,7 +33,11 @@ export async function fromResponse(response: Response): Promise<HaulError> {
   const { status } = response;
   const passing = status >= 500 || status === 408 || status === 429;
   if (response.headers.get("Content-Type") !== "application/problem+json") {
-    return new HaulError(status === 413 ? "proxy_limit" : "proxy", `something in front of the server answered with status ${status}`, passing);
+    return new HaulError(
+      status === 413 ? "proxy_limit" : "proxy",
+      `something in front of the server answered with status ${status}`,
+      passing,
+    );
   }
   try {
     const problem = (await response.json()) as { code: string; detail: string; retry: boolean };

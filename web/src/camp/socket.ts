@@ -1,6 +1,6 @@
 import { HaulError } from "./errors.ts";
-import { Type, decode, encode, featureTransactions, maxHeader, maxPayload, version } from "./frames.ts";
 import type { Frame, Outline } from "./frames.ts";
+import { decode, encode, featureTransactions, maxHeader, maxPayload, Type, version } from "./frames.ts";
 
 const text = new TextEncoder();
 const ping = text.encode("ping");
@@ -126,7 +126,9 @@ export class Socket {
     try {
       this.#handle(decode(this.#sid, data instanceof ArrayBuffer ? data : new ArrayBuffer(0)));
     } catch (error) {
-      this.close(error instanceof HaulError ? error : new HaulError("malformed_frame", `the server sent a message that is not Haul's: ${error}`));
+      this.close(
+        error instanceof HaulError ? error : new HaulError("malformed_frame", `the server sent a message that is not Haul's: ${error}`),
+      );
     }
   }
 

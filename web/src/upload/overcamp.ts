@@ -1,8 +1,8 @@
 import type { Connection } from "../camp/connection.ts";
 import { HaulError } from "../camp/errors.ts";
 import type { FileInfo, Range } from "../camp/types.ts";
-import { changedNotice, unlessAborted } from "./job.ts";
 import type { Job } from "./job.ts";
+import { changedNotice, unlessAborted } from "./job.ts";
 import { gaps, merge } from "./ranges.ts";
 
 interface PutResult {
@@ -51,7 +51,14 @@ async function send(connection: Connection, job: Job, signal: AbortSignal): Prom
   try {
     signal.throwIfAborted();
     // The answer is awaited even after an abort, since a cancel needs the transfer's id.
-    const put = await connection.request<PutResult>("put", { tx: offer.tx, transfer: job.state.transfer, name, size: file.size, key, mtime });
+    const put = await connection.request<PutResult>("put", {
+      tx: offer.tx,
+      transfer: job.state.transfer,
+      name,
+      size: file.size,
+      key,
+      mtime,
+    });
     if (put.file) return put.file;
     const present = gaps(put.missing, file.size);
     job.state.transfer = put.transfer;

@@ -1,10 +1,10 @@
 import { HaulError } from "../camp/errors.ts";
-import { send } from "../camp/http.ts";
 import type { Target } from "../camp/http.ts";
+import { send } from "../camp/http.ts";
 import type { FileInfo } from "../camp/types.ts";
 import { dropBookmark, findBookmark, saveBookmark } from "./bookmarks.ts";
-import { changedNotice } from "./job.ts";
 import type { Job } from "./job.ts";
+import { changedNotice } from "./job.ts";
 
 const minPiece = 64 << 10;
 const pieceTimeout = 120_000;
@@ -82,7 +82,12 @@ class TusUpload {
 
   #request(method: string, transfer: string, headers: Record<string, string>, body?: Uint8Array<ArrayBuffer>): Promise<Response> {
     const signal = AbortSignal.any([this.#signal, AbortSignal.timeout(pieceTimeout)]);
-    return send(this.#target, `/tus/${transfer}`, { method, headers: { "Tus-Resumable": "1.0.0", ...headers }, body: body ?? null, signal });
+    return send(this.#target, `/tus/${transfer}`, {
+      method,
+      headers: { "Tus-Resumable": "1.0.0", ...headers },
+      body: body ?? null,
+      signal,
+    });
   }
 
   /** Resumes or creates the upload, and returns the response that says where it stands. */
@@ -99,7 +104,7 @@ class TusUpload {
     if (state.transfer) return this.#request("HEAD", state.transfer, {});
 
     const metadata = `filename ${base64(name)}${mtime === undefined ? "" : `,mtime ${base64(String(mtime))}`}`;
-    const digest = size === 0 ? { "Haul-Blake3": await content.digest(this.#signal) } : {};
+    const digest: Record<string, string> = size === 0 ? { "Haul-Blake3": await content.digest(this.#signal) } : {};
     const response = await this.#request("POST", "", { "Upload-Length": String(size), "Upload-Metadata": metadata, ...digest });
     // Behind a proxy, only the last part of the address is sure to be right.
     state.transfer = response.headers.get("Location")?.split("/").at(-1) ?? "";

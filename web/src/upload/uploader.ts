@@ -1,8 +1,8 @@
-import { connect } from "../camp/connection.ts";
 import type { Connection } from "../camp/connection.ts";
+import { connect } from "../camp/connection.ts";
 import { HaulError } from "../camp/errors.ts";
-import { send } from "../camp/http.ts";
 import type { Target } from "../camp/http.ts";
+import { send } from "../camp/http.ts";
 import type { FileInfo } from "../camp/types.ts";
 import { Job, unlessAborted } from "./job.ts";
 import type { ToWorker, UploadState } from "./messages.ts";
