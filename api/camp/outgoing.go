@@ -22,7 +22,7 @@ const (
 	maxFetchedRanges = 1 << 14
 )
 
-// An Outgoing is a transaction that this end sends. Call Send or Stream once,
+// An Outgoing is a transaction that this end sends. Call Send or Stream once, or Push and then Finish,
 // or else Cancel, which any goroutine may call at any time.
 type Outgoing struct {
 	session *Session
@@ -132,6 +132,36 @@ func (out *Outgoing) Stream(ctx context.Context, src io.Reader, offset int64) er
 		}
 		offset += n
 	}
+}
+
+// Push sends p as the bytes at offset of a push, which it starts if need be. It does not keep p.
+func (out *Outgoing) Push(ctx context.Context, p []byte, offset int64) error {
+	rest := ranges.Range{Start: offset, End: offset + int64(len(p))}
+	if out.flow != Push || offset < 0 || out.size != UnknownSize && rest.End > out.size {
+		return errorf(CodeInvalidRange, "cannot push %v: that needs a push, and bytes within its size", rest)
+	}
+	err := out.startOnce()
+	for err == nil && rest.Len() > 0 {
+		var n int64
+		n, err = out.sendChunk(ctx, rest, func(chunk []byte) (int, error) { return copy(chunk, p[rest.Start-offset:]), nil })
+		rest.Start += n
+	}
+	return err
+}
+
+// Finish queues TX_FINISH after what Push has sent, if anything.
+func (out *Outgoing) Finish() error {
+	if err := out.startOnce(); err != nil {
+		return err
+	}
+	return out.finish()
+}
+
+func (out *Outgoing) startOnce() error {
+	if out.started { // only the sending goroutine sets it
+		return nil
+	}
+	return out.start(ranges.Set{})
 }
 
 func (out *Outgoing) start(skip ranges.Set) error {

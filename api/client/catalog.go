@@ -67,6 +67,10 @@ func (l *line) stat(ctx context.Context, ref Ref) (control.File, error) {
 type ListOptions struct {
 	// Prefix starts every name listed.
 	Prefix string
+	// Search is somewhere in every name listed, in any letter case.
+	Search string
+	// Versions lists every version of each name, oldest first.
+	Versions bool
 }
 
 // List yields the newest version of each name, in the order of the names' bytes.
@@ -77,7 +81,7 @@ func (c *Client) List(ctx context.Context, opts ListOptions) iter.Seq2[control.F
 			return nil, "", names.Check(opts.Prefix)
 		}
 		var page control.FilesResult
-		err := c.line.ask(ctx, control.Request{Op: control.OpList, Prefix: opts.Prefix, Cursor: cursor}, &page)
+		err := c.line.ask(ctx, control.Request{Op: control.OpList, Prefix: opts.Prefix, Search: opts.Search, Versions: opts.Versions, Cursor: cursor}, &page)
 		for i := 0; err == nil && i < len(page.Files); i++ {
 			err = checkFile(page.Files[i])
 		}

@@ -70,6 +70,8 @@ type Ref struct {
 	File string
 	// Transfer is the id of a download, and means the version that it is pinned to.
 	Transfer string
+	// Version, unless 0, goes with Name and picks one of its versions.
+	Version int64
 }
 
 // resolve returns the Ref to send in place of r.
@@ -78,7 +80,7 @@ func (c *Client) resolve(r Ref) Ref {
 }
 
 func (r Ref) request(op string) control.Request {
-	return control.Request{Op: op, Name: r.Name, File: r.File, Transfer: r.Transfer}
+	return control.Request{Op: op, Name: r.Name, File: r.File, Transfer: r.Transfer, Version: r.Version}
 }
 
 // A Result describes a transfer that is complete, verified and durable.
@@ -88,6 +90,8 @@ type Result struct {
 	Transferred int64
 	// Unchanged says that the destination had this content already.
 	Unchanged bool
+	// Base is the stored file that an upload was compared with, if any.
+	Base *control.File
 }
 
 // New returns a Client for the server at an http, https, ws or wss URL, which may have

@@ -38,7 +38,8 @@ type call struct {
 	answered chan struct{}
 	reply    control.Message
 
-	started   chan struct{} // for a get
+	expects   bool // the reply names a transaction
+	started   chan struct{}
 	incoming  *camp.Incoming
 	abandoned bool // guarded by conn.mu
 }
@@ -86,9 +87,9 @@ func (cn *conn) onText(text *camp.Message) {
 		return
 	}
 	delete(cn.calls, string(m.ID))
-	var get struct{ Tx uint32 }
-	if c.op == control.OpGet && json.Unmarshal(m.Result, &get) == nil {
-		cn.expected[get.Tx] = c
+	var announced struct{ Tx *uint32 }
+	if (c.op == control.OpGet || c.op == control.OpFollow) && json.Unmarshal(m.Result, &announced) == nil && announced.Tx != nil {
+		cn.expected[*announced.Tx], c.expects = c, true
 	}
 	c.reply = m
 	close(c.answered)
@@ -193,22 +194,36 @@ func (cn *conn) ask(ctx context.Context, req control.Request, result any) error 
 
 // get makes a get request, and returns its transaction, which the caller must close.
 func (cn *conn) get(ctx context.Context, req control.Request) (result control.GetResult, in *camp.Incoming, err error) {
-	c, err := cn.send(ctx, req)
-	if err != nil {
+	if in, err = cn.open(ctx, req, &result); err != nil {
+		return result, nil, err
+	} else if in == nil {
+		return result, nil, errors.New("the server's answer to get names no transaction")
+	}
+	if err := checkFile(result.File); err != nil {
+		in.Close()
 		return result, nil, err
 	}
-	if err = c.wait(ctx, &result); err == nil {
-		err = errors.Join(checkFile(result.File), cn.await(ctx, c.started))
+	return result, in, nil
+}
+
+// open makes a request, and returns the transaction that its reply names, or nil if it names none.
+func (cn *conn) open(ctx context.Context, req control.Request, result any) (*camp.Incoming, error) {
+	c, err := cn.send(ctx, req)
+	if err != nil {
+		return nil, err
+	}
+	if err = c.wait(ctx, result); err == nil && c.expects {
+		err = cn.await(ctx, c.started)
 	}
 	if err == nil {
-		return result, c.incoming, nil
+		return c.incoming, nil
 	}
 	cn.mu.Lock()
 	defer cn.mu.Unlock()
 	if c.abandoned = true; c.incoming != nil {
 		c.incoming.Close()
 	}
-	return result, nil, err
+	return nil, err
 }
 
 // refusedWith reports whether the reply has come, and is an error with the code.

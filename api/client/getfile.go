@@ -12,7 +12,7 @@ import (
 )
 
 // GetFile downloads a file to path, whose folder must exist. The file appears there
-// in one step, verified and durable, with its mtime. If path has other content already,
+// in one step, verified and durable, with its mtime and executable bit. If path has other content already,
 // the error wraps [io/fs.ErrExist], unless opts.Force is set. A device or a pipe is
 // written as by [Client.Get].
 //
@@ -23,7 +23,7 @@ func (c *Client) GetFile(ctx context.Context, ref Ref, path string, opts GetOpti
 	ctx, release := c.bind(ctx)
 	defer release()
 	ref = c.resolve(ref)
-	if err := ref.check(); err != nil {
+	if err := opts.checkFollow(ref); err != nil {
 		return Result{}, err
 	}
 	if isStream(path) {
@@ -40,15 +40,25 @@ func (c *Client) GetFile(ctx context.Context, ref Ref, path string, opts GetOpti
 	}
 	defer dest.dir.Close()
 	l := c.line
-	if opts.LimitRate > 0 { // chunks that wait for their time would hold up all others
+	if opts.LimitRate > 0 || opts.Follow { // chunks that wait for their time would hold up all others
 		l = c.newLine()
 		defer l.close()
 	}
 	if opts.Range != nil {
 		return l.getPart(ctx, ref, dest, opts)
 	}
+	d := &fileDownload{retrier: retrier{line: l}, meter: newMeter(opts.LimitRate, opts.Progress), ref: ref, mode: opts.mode()}
+	if d.bundle, err = c.newBundle(opts.Connections); err != nil {
+		return Result{}, err
+	}
+	defer d.bundle.close()
+	if opts.Follow {
+		if err := d.follow(ctx, dest); err != nil {
+			return Result{}, err
+		}
+	}
 	if dest.existing != nil {
-		if result, err := l.checkExisting(ctx, ref, dest); err != nil || result.Unchanged {
+		if result, err := l.checkExisting(ctx, d.ref, dest); err != nil || result.Unchanged {
 			return result, err
 		}
 	}
@@ -58,19 +68,32 @@ func (c *Client) GetFile(ctx context.Context, ref Ref, path string, opts GetOpti
 		return Result{}, err
 	}
 	defer p.close()
-	d := &fileDownload{
-		retrier: retrier{line: l}, meter: newMeter(opts.LimitRate, opts.Progress),
-		ref: ref, mode: opts.mode(), partial: p, have: p.state.Have,
-	}
+	d.partial, d.have = p, p.state.Have
 	if err := d.run(ctx, func(cn *conn) error { return d.attempt(ctx, cn) }); err != nil {
 		return Result{}, err
 	}
-	if err := p.publish(d.file.Size, d.file.MTime); err != nil {
+	if err := p.publish(d.file.Size, d.file.MTime, d.file.Executable); err != nil {
 		return Result{}, err
 	}
-	l.complete(ctx, d.ref.Transfer, d.file.Size)
+	d.line.complete(ctx, d.ref.Transfer, d.file.Size)
 	p.remove()
 	return Result{File: d.file, Transferred: d.meter.transferred()}, nil
+}
+
+// follow waits for the upload of the name to become a file, and points the download at that.
+func (d *fileDownload) follow(ctx context.Context, dest *destination) (err error) {
+	var p *partial
+	if dest.existing == nil || dest.force { // else the bytes could only be compared
+		if p, err = dest.openPartial(""); err != nil {
+			return err
+		}
+		defer p.close()
+	}
+	d.ref, err = d.line.followInto(ctx, d.ref.Name, p, d.meter)
+	if control.CodeOf(err) == control.CodeCanceled && p != nil {
+		p.remove()
+	}
+	return err
 }
 
 // checkExisting finds out whether the destination has the file already, or else may be replaced.
@@ -102,6 +125,7 @@ type fileDownload struct {
 	ref     Ref // becomes the transfer, so that retries stay with one version
 	mode    string
 	partial *partial
+	bundle  *bundle // or nil
 
 	file    control.File
 	tree    *blockhash.Tree
@@ -113,6 +137,8 @@ func (d *fileDownload) attempt(ctx context.Context, cn *conn) error {
 	if d.tree == nil || d.have.Len() < d.file.Size {
 		if err := d.fetch(ctx, cn); err != nil {
 			return err
+		} else if d.bundle != nil {
+			return errAgain // on the connection that is known to be alive
 		}
 	}
 	size := d.file.Size
@@ -132,6 +158,7 @@ func (d *fileDownload) attempt(ctx context.Context, cn *conn) error {
 		return err
 	}
 	if d.repairs++; d.repairs > maxRepairs {
+		d.line.reportDamage(ctx, d.ref, wrong.First())
 		return damaged(d.file, fmt.Sprintf("the bytes %v do not match its digest", wrong.First()))
 	}
 	d.best = 0
@@ -140,7 +167,7 @@ func (d *fileDownload) attempt(ctx context.Context, cn *conn) error {
 
 // fetch gets the missing ranges.
 func (d *fileDownload) fetch(ctx context.Context, cn *conn) error {
-	if !d.have.Empty() {
+	if !d.have.Empty() || d.bundle != nil {
 		d.mode = control.ModePull // an interrupted push resumes as a pull
 	}
 	req := d.ref.request(control.OpGet)
@@ -159,11 +186,15 @@ func (d *fileDownload) fetch(ctx context.Context, cn *conn) error {
 	d.meter.restart(d.have.Len(), size)
 	defer rehash(ctx, d.tree, d.partial.file, d.have)()
 
-	w := startPartialWriter(ctx, d.partial, d.have, d.tree.NewFeed(), size, func(ctx context.Context, safe ranges.Set) (*call, error) {
-		return cn.send(ctx, control.Request{Op: control.OpHave, Transfer: result.Transfer, Ranges: safe})
-	})
-	err = cn.receive(w.ctx, in, w, d.have.Gaps(ranges.Range{End: size}), d.meter)
-	in.Close()
+	w := startPartialWriter(ctx, d.partial, d.have, size, result.Transfer, cn)
+	if d.bundle == nil || d.have.Len() == size {
+		err = cn.receive(w.ctx, in, w.writer(d.tree.NewFeed()), d.have.Gaps(ranges.Range{End: size}), d.meter)
+		in.Close()
+	} else {
+		in.Close()
+		w.shared = true
+		err = d.spread(w)
+	}
 	have, diskErr := w.finish()
 	d.have = have
 	d.reached(have.Len())
@@ -219,7 +250,7 @@ func (l *line) getPart(ctx context.Context, ref Ref, dest *destination, opts Get
 		}
 	}
 	if !result.Unchanged {
-		if err := p.publish(part.Len(), file.MTime); err != nil {
+		if err := p.publish(part.Len(), file.MTime, false); err != nil {
 			return Result{}, err
 		}
 	}

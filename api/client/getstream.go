@@ -22,6 +22,12 @@ type GetOptions struct {
 	Range *ranges.Range
 	// Force lets GetFile replace a file that has other content.
 	Force bool
+	// Follow gets the file that is being uploaded under the name, block by block as the server makes it
+	// durable, and fails if that upload does. With no upload under way it gets the newest version.
+	// Storage that cannot read an unfinished upload gives all of it at the end.
+	Follow bool
+	// Connections is how many GetFile spreads a whole file over, up to [MaxConnections].
+	Connections int
 	// LimitRate is the most bytes to receive each second, or 0 for no limit.
 	LimitRate int64
 	// Progress, if set, is called often, from any goroutine but never twice at once.
@@ -60,7 +66,13 @@ func (c *Client) Get(ctx context.Context, ref Ref, w io.Writer, opts GetOptions)
 	defer release()
 	l := c.newLine()
 	defer l.close()
-	file, err := l.stat(ctx, c.resolve(ref))
+	ref = c.resolve(ref)
+	if err := opts.checkFollow(ref); err != nil {
+		return Result{}, err
+	} else if opts.Follow {
+		return l.followTo(ctx, ref.Name, w, opts)
+	}
+	file, err := l.stat(ctx, ref)
 	if err != nil {
 		return Result{}, err
 	}
@@ -166,6 +178,7 @@ func (d *blockDownload) fetch(ctx context.Context, blocks ranges.Set) error {
 	if blocks.Empty() {
 		return nil
 	}
+	defer func() { d.line.reportDamage(ctx, d.ref(), d.assembler.bad) }()
 	return d.run(ctx, func(cn *conn) error {
 		defer func() { d.reached(d.meter.transferred()) }()
 		for !d.assembler.missing.Empty() {
@@ -209,12 +222,5 @@ func (f writerAtFunc) WriteAt(p []byte, offset int64) (int, error) { return f(p,
 
 // receive writes the bytes of want to dst, paced and counted.
 func (cn *conn) receive(ctx context.Context, in *camp.Incoming, dst io.WriterAt, want ranges.Set, m *meter) error {
-	return in.Receive(ctx, writerAtFunc(func(p []byte, offset int64) (int, error) {
-		n, err := dst.WriteAt(p, offset)
-		m.moved(n)
-		if err != nil {
-			return n, err
-		}
-		return n, m.pace(ctx, cn, n)
-	}), camp.ReceiveOptions{Want: camp.InOrder(want), Window: m.window()})
+	return in.Receive(ctx, m.paced(ctx, cn, dst), camp.ReceiveOptions{Want: camp.InOrder(want), Window: m.window()})
 }

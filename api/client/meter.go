@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"io"
 	"sync"
 
 	"golang.org/x/time/rate"
@@ -75,6 +76,23 @@ func (m *meter) moved(n int) {
 		if p.Done += int64(n); p.Total >= 0 {
 			p.Done = min(p.Done, p.Total)
 		}
+	})
+}
+
+// skipped counts n bytes as done without being moved.
+func (m *meter) skipped(n int64) {
+	m.update(func(p *Progress) { p.Done += n })
+}
+
+// paced returns dst, with what is written to it counted and paced.
+func (m *meter) paced(ctx context.Context, cn *conn, dst io.WriterAt) io.WriterAt {
+	return writerAtFunc(func(p []byte, offset int64) (int, error) {
+		n, err := dst.WriteAt(p, offset)
+		m.moved(n)
+		if err != nil {
+			return n, err
+		}
+		return n, m.pace(ctx, cn, n)
 	})
 }
 

@@ -136,8 +136,9 @@ func (p *partial) checkpoint(have ranges.Set) error {
 }
 
 // publish gives the finished bytes their name, in one durable step.
-func (p *partial) publish(size int64, mtime time.Time) error {
-	if info, err := p.file.Stat(); err != nil {
+func (p *partial) publish(size int64, mtime time.Time, executable bool) error {
+	info, err := p.file.Stat()
+	if err != nil {
 		return err
 	} else if info.Size() != size {
 		if err := p.file.Truncate(size); err != nil {
@@ -145,8 +146,15 @@ func (p *partial) publish(size int64, mtime time.Time) error {
 		}
 	}
 	// Some disks keep no modes or times, which is no reason to lose the download.
+	mode := info.Mode().Perm()
 	if old := p.dest.existing; old != nil {
-		_ = p.file.Chmod(old.Mode().Perm())
+		mode = old.Mode().Perm()
+	}
+	if executable {
+		mode |= mode & 0o444 >> 2 // for whoever may read it
+	}
+	if mode != info.Mode().Perm() {
+		_ = p.file.Chmod(mode)
 	}
 	_ = p.dest.dir.Chtimes(p.stem+".part", time.Time{}, mtime)
 	if err := p.file.Sync(); err != nil {

@@ -3,7 +3,9 @@ package client
 import (
 	"context"
 	"fmt"
+	"io"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/haul/haul/api/control"
@@ -19,13 +21,16 @@ const (
 	maxUnsynced     = 64 << 20
 )
 
-// A partialWriter hashes and writes the chunks of one transaction, and checkpoints beside that.
+// A partialWriter hashes and writes the chunks of a download, and checkpoints beside that.
 type partialWriter struct {
-	partial *partial
-	feed    *blockhash.Feed
-	size    int64
-	// confirm tells the server what is safe. Its reply comes behind the chunks, so nobody waits for it.
-	confirm   func(context.Context, ranges.Set) (*call, error)
+	partial  *partial
+	size     int64
+	transfer string
+	// shared says that several connections write, so that bytes may come twice.
+	shared  bool
+	writing sync.Mutex
+	// conn is where the server is told what is safe. The reply comes behind the chunks, so nobody waits for it.
+	conn      atomic.Pointer[conn]
 	confirmed *call
 
 	ctx     context.Context // ends when there is no point in receiving more
@@ -40,13 +45,12 @@ type partialWriter struct {
 	safe    ranges.Set
 }
 
-func startPartialWriter(ctx context.Context, p *partial, have ranges.Set, feed *blockhash.Feed, size int64,
-	confirm func(context.Context, ranges.Set) (*call, error),
-) *partialWriter {
+func startPartialWriter(ctx context.Context, p *partial, have ranges.Set, size int64, transfer string, cn *conn) *partialWriter {
 	w := &partialWriter{
-		partial: p, feed: feed, size: size, confirm: confirm, written: have, safe: have,
+		partial: p, size: size, transfer: transfer, written: have, safe: have,
 		due: make(chan struct{}, 1), synced: make(chan struct{}, 1),
 	}
+	w.confirmOn(cn)
 	w.ctx, w.cancel = context.WithCancelCause(ctx)
 	w.running.Go(func() {
 		tick := time.NewTicker(checkpointEvery)
@@ -77,26 +81,44 @@ func (w *partialWriter) state() (written, safe ranges.Set) {
 	return w.written, w.safe
 }
 
-// WriteAt waits when checkpoints fall behind.
-func (w *partialWriter) WriteAt(p []byte, offset int64) (int, error) {
-	chunk := ranges.Range{Start: offset, End: offset + int64(len(p))}
+func (w *partialWriter) confirmOn(cn *conn) { w.conn.Store(cn) }
+
+// writer returns the way in for the chunks of one transaction, which it hashes into feed.
+func (w *partialWriter) writer(feed *blockhash.Feed) io.WriterAt {
+	return writerAtFunc(func(p []byte, offset int64) (int, error) {
+		w.writing.Lock()
+		defer w.writing.Unlock()
+		chunk := ranges.Range{Start: offset, End: offset + int64(len(p))}
+		written, _ := w.state()
+		fresh := written.Gaps(chunk)
+		if chunk.End > w.size || fresh.Len() < chunk.Len() && !w.shared {
+			return 0, control.Errorf(control.CodeInvalidRange, "the server sent the bytes %v, which were not wanted", chunk)
+		}
+		for r := range fresh.All() {
+			if err := w.write(p[r.Start-offset:r.End-offset], r, feed); err != nil {
+				return 0, err
+			}
+		}
+		return len(p), nil
+	})
+}
+
+// write stores new bytes. It waits when checkpoints fall behind.
+func (w *partialWriter) write(p []byte, chunk ranges.Range, feed *blockhash.Feed) error {
 	written, safe := w.state()
-	if !written.Gaps(chunk).Equal(ranges.Of(chunk)) || chunk.End > w.size {
-		return 0, control.Errorf(control.CodeInvalidRange, "the server sent the bytes %v, which were not wanted", chunk)
-	}
 	for written.Len()-safe.Len()+chunk.Len() > maxUnsynced {
 		signal(w.due)
 		select {
 		case <-w.synced:
 		case <-w.ctx.Done():
-			return 0, context.Cause(w.ctx)
+			return context.Cause(w.ctx)
 		}
 		_, safe = w.state()
 	}
-	if _, err := w.partial.file.WriteAt(p, offset); err != nil {
-		return 0, w.diskError(err)
+	if _, err := w.partial.file.WriteAt(p, chunk.Start); err != nil {
+		return w.diskError(err)
 	}
-	w.feed.Add(p, offset)
+	feed.Add(p, chunk.Start)
 
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -104,7 +126,7 @@ func (w *partialWriter) WriteAt(p []byte, offset int64) (int, error) {
 	if before := written.Len(); before/checkpointBytes != (before+chunk.Len())/checkpointBytes && w.written.Len() < w.size {
 		signal(w.due)
 	}
-	return len(p), nil
+	return nil
 }
 
 func (w *partialWriter) diskError(err error) error {
@@ -130,7 +152,7 @@ func (w *partialWriter) checkpoint(ctx context.Context) {
 	if c := w.confirmed; c != nil && c.refusedWith(control.CodeNotFound) {
 		w.cancel(control.Errorf(control.CodeCanceled, "the transfer was aborted"))
 	} else if written.Len() < w.size { // the whole is confirmed only once it is verified
-		w.confirmed, _ = w.confirm(ctx, written) // the next get tells the server anyway
+		w.confirmed, _ = w.conn.Load().send(ctx, control.Request{Op: control.OpHave, Transfer: w.transfer, Ranges: written}) // the next get tells the server anyway
 	}
 }
 

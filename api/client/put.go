@@ -19,13 +19,24 @@ import (
 	"github.com/haul/haul/internal/names"
 )
 
-// smallFile is the most that is sent without being asked for, so that it takes one round trip.
+// smallFile is the most that is read whole, and hashed before it is offered.
 const smallFile = 64 << 10
 
 // PutOptions configure an upload. The zero value works.
 type PutOptions struct {
-	// Push sends a new upload with TX_PUSH. One that resumes is always pulled.
+	// Push sends a new file whole with TX_PUSH, which for one of up to 64 KiB takes a
+	// single round trip. One that resumes is always pulled.
 	Push bool
+	// Base is the stored file to build on, instead of the name's newest version. Only the pieces
+	// that it lacks are sent. If it cannot be used, everything is, and [Result.Base] is nil.
+	Base Ref
+	// Whole builds on nothing, and stores the content anew even if the server seems to have it.
+	Whole bool
+	// Keep, unless 0, has the commit remove all but this many of the name's newest versions.
+	// That needs the delete scope.
+	Keep int
+	// Connections is how many a file is spread over, up to [MaxConnections]. A stream takes one.
+	Connections int
 	// ExpiresIn is how long the server keeps the file once it is stored, rounded up to a second, or 0 for ever.
 	ExpiresIn time.Duration
 	// LimitRate is the most bytes to send each second, or 0 for no limit.
@@ -40,15 +51,21 @@ func (o PutOptions) lifetime() int64 {
 	return int64(o.ExpiresIn/time.Second) + int64(cmp.Compare(o.ExpiresIn%time.Second, 0))
 }
 
-// PutFile stores the file at path as the newest version of name. If that version has
-// the file's content and mtime already, nothing is stored. If the file has changed
+// request returns the put of a new upload.
+func (o PutOptions) request(name string, size int64) control.Request {
+	return control.Request{Op: control.OpPut, Name: name, Size: &size, ExpiresIn: o.lifetime(), Keep: int64(o.Keep)}
+}
+
+// PutFile stores the file at path as the newest version of name, with its mtime and executable bit.
+// It sends only the pieces that the version before lacks, and if that has the same content, nothing.
+// If the file has changed
 // since an unfinished attempt, only the blocks that differ are sent again.
 // A pipe or a device is sent as by [Client.Put].
 func (c *Client) PutFile(ctx context.Context, path, name string, opts PutOptions) (Result, error) {
 	ctx, release := c.bind(ctx)
 	defer release()
 	name, err := storedName(name)
-	if err != nil {
+	if err = cmp.Or(err, opts.Base.check()); err != nil {
 		return Result{}, err
 	}
 	f, err := os.Open(path)
@@ -69,8 +86,12 @@ func (c *Client) PutFile(ctx context.Context, path, name string, opts PutOptions
 	u := &fileUpload{
 		retrier: retrier{line: c.line}, meter: newMeter(opts.LimitRate, opts.Progress),
 		source: source{File: f, info: info}, content: f, name: name, size: info.Size(), push: opts.Push,
-		key: c.resumeKey(path, info), lifetime: opts.lifetime(),
+		key: c.resumeKey(path, info), opts: opts,
 	}
+	if u.plan.bundle, err = c.newBundle(opts.Connections); err != nil {
+		return Result{}, err
+	}
+	defer u.plan.bundle.close()
 	if u.size <= smallFile {
 		// Files of the kernel's claim a size that they do not have, so this goes by what it reads.
 		data, err := io.ReadAll(io.LimitReader(f, smallFile+1))
@@ -95,7 +116,7 @@ func (c *Client) PutFile(ctx context.Context, path, name string, opts PutOptions
 		return Result{}, err
 	}
 	u.meter.restart(u.size, u.size)
-	u.result.Transferred = u.meter.transferred()
+	u.result.Transferred, u.result.Base = u.meter.transferred(), u.plan.base.used()
 	return u.result, nil
 }
 
@@ -109,25 +130,31 @@ func storedName(name string) (string, error) {
 // A fileUpload is what lasts of a PutFile from one attempt to the next.
 type fileUpload struct {
 	retrier
-	meter    *meter
-	source   source
-	content  io.ReaderAt
-	name     string
-	size     int64
-	push     bool
-	key      string
-	lifetime int64
+	meter   *meter
+	source  source
+	content io.ReaderAt
+	name    string
+	size    int64
+	push    bool
+	key     string
+	opts    PutOptions
 
 	tree     *blockhash.Tree
 	digest   blockhash.Value // if known before sending
 	transfer string
+	previous *control.File // the name's newest version, if it may have the file's content
+	planned  bool
+	plan     plan
 	repairs  int
 	result   Result
 }
 
 func (u *fileUpload) attempt(ctx context.Context, cn *conn) error {
-	flow := camp.Pull
-	if u.push || u.size <= smallFile {
+	if u.planned && u.plan.pending(u.size) {
+		return u.sendStretch(ctx, cn)
+	}
+	flow, eager := camp.Pull, u.size == 0 || u.push && u.size <= smallFile
+	if u.push || eager {
 		flow = camp.Push
 	}
 	out, err := cn.session.Offer(u.name, u.size, flow)
@@ -138,14 +165,17 @@ func (u *fileUpload) attempt(ctx context.Context, cn *conn) error {
 	tx := out.ID()
 	var durable atomic.Int64
 	defer cn.watch(tx, func(set ranges.Set) { durable.Store(set.Len()) })()
-	put, err := cn.send(ctx, control.Request{
-		Op: control.OpPut, Tx: &tx, Transfer: u.transfer, BLAKE3: u.digest.String(), Resize: true,
-		Name: u.name, Size: &u.size, Key: u.key, ExpiresIn: u.lifetime, MTime: mtimeOf(u.source.info.ModTime()),
-	})
+	req := u.opts.request(u.name, u.size)
+	req.Tx, req.Transfer, req.Key, req.Resize = &tx, u.transfer, u.key, true
+	req.MTime, req.Executable = mtimeOf(u.source.info.ModTime()), u.source.info.Mode()&0o100 != 0
+	if !u.opts.Whole {
+		req.BLAKE3 = u.digest.String()
+	}
+	put, err := cn.send(ctx, req)
 	if err != nil {
 		return err
 	}
-	if u.size <= smallFile {
+	if eager {
 		err = u.sendSmall(ctx, cn, out, put)
 	} else {
 		err = u.sendLarge(ctx, cn, out, put, flow)
@@ -187,8 +217,8 @@ func (u *fileUpload) sendSmall(ctx context.Context, cn *conn, out *camp.Outgoing
 }
 
 var (
-	errStored          = errors.New("the server has the file")
-	errLikelyUnchanged = errors.New("the server's newest version has the file's size and mtime")
+	errStored    = errors.New("the server has the file")
+	errNeedsPlan = errors.New("there may be a better way than to send it all on this connection")
 )
 
 func (u *fileUpload) sendLarge(ctx context.Context, cn *conn, out *camp.Outgoing, put *call, flow camp.Flow) error {
@@ -228,9 +258,9 @@ func (u *fileUpload) sendLarge(ctx context.Context, cn *conn, out *camp.Outgoing
 	}
 
 	switch {
-	case errors.Is(err, errLikelyUnchanged):
+	case errors.Is(err, errNeedsPlan):
 		out.Cancel(nil)
-		return u.offerDigest(ctx, cn)
+		return u.makePlan(ctx, cn)
 	case errors.Is(err, errStored):
 		return u.confirm(ctx)
 	case err != nil:
@@ -247,10 +277,31 @@ func (u *fileUpload) accept(answer control.PutResult, present ranges.Set) error 
 		return errStored
 	}
 	u.transfer = answer.Transfer
-	if p := answer.Previous; p != nil && !u.digest.Known() && present.Empty() && p.Size == u.size && p.MTime.Equal(u.source.info.ModTime()) {
-		return errLikelyUnchanged
+	if u.planned || u.size <= smallFile || answer.Missing.Empty() {
+		return nil
 	}
-	return nil
+	if !u.push {
+		u.plan.base = u.opts.chooseBase(answer.Previous, u.size)
+	}
+	if p := answer.Previous; p != nil && p.Size == u.size && present.Empty() && !u.opts.Whole && !u.digest.Known() {
+		u.previous = p
+	} else if u.planned = true; !u.plan.pending(u.size) {
+		return nil
+	}
+	return errNeedsPlan
+}
+
+// makePlan finds out whether the file is unchanged, before any of it is copied or sent.
+func (u *fileUpload) makePlan(ctx context.Context, cn *conn) error {
+	if !u.planned {
+		if same, err := u.isSame(ctx, cn, *u.previous); err != nil {
+			return err
+		} else if same {
+			return u.offerDigest(ctx, cn)
+		}
+	}
+	u.planned = true
+	return errAgain
 }
 
 // offerDigest hashes the file, so that the next put can ask whether the server has it already.
@@ -270,6 +321,9 @@ func (u *fileUpload) checkedDigest(ctx context.Context) (blockhash.Value, error)
 	digest, err := u.tree.Digest(ctx, u.content)
 	if err != nil {
 		return digest, err
+	}
+	if u.size <= smallFile { // it was checked when it was read
+		return digest, nil
 	}
 	return digest, u.source.check(ctx, digest)
 }

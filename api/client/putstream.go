@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -15,37 +16,41 @@ import (
 // Put stores everything that it reads from r as the newest version of name. It holds
 // up to 24 MiB that the server has not yet made durable, and so survives a lost
 // connection or a server restart. But r cannot be read twice: if Put fails, nothing
-// is kept. After a failure, one more Read of r may still be under way.
+// is kept. Pieces that the version before has are not sent. After a failure,
+// one more Read of r may still be under way.
 func (c *Client) Put(ctx context.Context, r io.Reader, name string, opts PutOptions) (Result, error) {
 	ctx, release := c.bind(ctx)
 	defer release()
 	name, err := storedName(name)
-	if err != nil {
+	if err = cmp.Or(err, opts.Base.check()); err != nil {
 		return Result{}, err
 	}
 	u := &streamUpload{
 		retrier: retrier{line: c.line}, meter: newMeter(opts.LimitRate, opts.Progress),
-		backlog: newBacklog(r), name: name, key: rand.Text(), lifetime: opts.lifetime(),
+		backlog: newBacklog(r), name: name, key: rand.Text(), opts: opts,
 	}
 	defer u.backlog.close()
 	if err := u.run(ctx, func(cn *conn) error { return u.attempt(ctx, cn) }); err != nil {
 		c.line.abandon(ctx, u.transfer)
 		return Result{}, err
 	}
-	return Result{File: u.file, Transferred: u.meter.transferred()}, nil
+	u.result.Transferred, u.result.Base = u.meter.transferred(), u.base.used()
+	return u.result, nil
 }
 
 // A streamUpload is what lasts of a Put from one attempt to the next.
 type streamUpload struct {
 	retrier
-	meter    *meter
-	backlog  *backlog
-	name     string
-	key      string
-	lifetime int64
+	meter   *meter
+	backlog *backlog
+	name    string
+	key     string
+	opts    PutOptions
 
 	transfer string
-	file     control.File
+	previous *control.File
+	base     *base // or nil
+	result   Result
 	retried  bool
 }
 
@@ -55,20 +60,24 @@ func (u *streamUpload) attempt(ctx context.Context, cn *conn) error {
 		return err
 	}
 	defer out.Cancel(nil)
-	tx, size := out.ID(), int64(control.UnknownSize)
+	tx := out.ID()
 	defer cn.watch(tx, func(durable ranges.Set) { u.backlog.drop(firstGap(durable)) })()
 	defer func() { u.reached(u.backlog.dropped()) }()
 
 	var answer control.PutResult
-	put := control.Request{Op: control.OpPut, Tx: &tx, Transfer: u.transfer, Name: u.name, Size: &size, Key: u.key, ExpiresIn: u.lifetime}
+	put := u.opts.request(u.name, control.UnknownSize)
+	put.Tx, put.Transfer, put.Key = &tx, u.transfer, u.key
 	if err := cn.ask(ctx, put, &answer); err != nil {
 		return err
 	}
 	if answer.File != nil { // only the answer to the commit was lost
-		if u.file = *answer.File; u.file.BLAKE3 != u.backlog.digest() {
+		if u.result.File = *answer.File; u.result.File.BLAKE3 != u.backlog.digest() {
 			return control.Errorf(control.CodeSuperseded, "another upload finished this transfer with other content")
 		}
-		return checkFile(u.file)
+		return checkFile(u.result.File)
+	}
+	if u.transfer == "" {
+		u.previous, u.base = answer.Previous, u.opts.chooseBase(answer.Previous, control.UnknownSize)
 	}
 	u.transfer = answer.Transfer
 	offset := answer.Missing.First().Start
@@ -82,14 +91,24 @@ func (u *streamUpload) attempt(ctx context.Context, cn *conn) error {
 	sending, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	go func() { stop(out.Wait(sending)) }()
-	if err := out.Stream(ctx, &backlogReader{ctx: sending, conn: cn, upload: u, offset: offset}, offset); err != nil {
+	src := &backlogReader{ctx: sending, conn: cn, backlog: u.backlog, offset: offset}
+	if u.base != nil && !u.base.unusable {
+		err = u.sendDelta(ctx, cn, out, src)
+	} else {
+		src.meter = u.meter
+		err = out.Stream(ctx, src, offset)
+	}
+	if err != nil {
+		return err
+	}
+	if reused, err := u.reuse(ctx, cn); reused || err != nil {
 		return err
 	}
 	commit, err := cn.send(ctx, control.Request{Op: control.OpCommit, Transfer: u.transfer, BLAKE3: u.backlog.digest()})
 	if err != nil {
 		return err
 	}
-	u.file, err = commitResult(ctx, commit, out, u.backlog.digest())
+	u.result.File, err = commitResult(ctx, commit, out, u.backlog.digest())
 	if control.CodeOf(err) == control.CodeDigestMismatch && u.backlog.length() > offset && !u.retried {
 		// A server that lost the stream's end cannot tell that from other content. The next put can.
 		u.retried = true
@@ -102,23 +121,24 @@ func firstGap(set ranges.Set) int64 {
 	return set.Gaps(ranges.Range{End: control.MaxOffset}).First().Start
 }
 
-// A backlogReader reads the stream for one transaction, and paces and counts it.
+// A backlogReader reads the stream for one transaction.
 type backlogReader struct {
-	ctx    context.Context
-	conn   *conn
-	upload *streamUpload
-	offset int64
+	ctx     context.Context
+	conn    *conn
+	backlog *backlog
+	offset  int64
+	// meter is set if all that is read is also sent.
+	meter *meter
 }
 
 func (r *backlogReader) Read(p []byte) (int, error) {
-	n, err := r.upload.backlog.read(r.ctx, p, r.offset)
-	if n == 0 {
+	n, err := r.backlog.read(r.ctx, p, r.offset)
+	if r.offset += int64(n); n == 0 || r.meter == nil {
+		return n, err
+	}
+	if err := r.meter.pace(r.ctx, r.conn, n); err != nil {
 		return 0, err
 	}
-	if err := r.upload.meter.pace(r.ctx, r.conn, n); err != nil {
-		return 0, err
-	}
-	r.offset += int64(n)
-	r.upload.meter.moved(n)
+	r.meter.moved(n)
 	return n, nil
 }

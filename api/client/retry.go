@@ -40,6 +40,8 @@ var errAgain = errors.New("go round again")
 type retrier struct {
 	line *line
 	best int64
+	// elsewhere, if set, counts the safe bytes of a transfer that other lines work on too.
+	elsewhere func() int64
 	// since is when the failures without progress began.
 	since time.Time
 	wait  time.Duration
@@ -88,6 +90,9 @@ func (r *retrier) repeat(ctx context.Context, attempt func() error) error {
 			return err
 		}
 
+		if r.elsewhere != nil {
+			r.reached(r.elsewhere())
+		}
 		if r.since.IsZero() {
 			r.since, r.wait = time.Now(), firstWait
 			if !c.reached.Load() {

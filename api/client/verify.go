@@ -38,6 +38,16 @@ func damaged(file control.File, what string) error {
 	return control.Errorf(control.CodeDamaged, "the server's copy of %q is damaged: %s; upload the file again", file.Name, what)
 }
 
+// reportDamage has the server check a block that arrived wrong, if there is one.
+// Once it knows of the damage, uploading the same file again replaces the content.
+func (l *line) reportDamage(ctx context.Context, ref Ref, block ranges.Range) {
+	if block.Len() > 0 {
+		req := ref.request(control.OpVerify)
+		req.First = block.Start / blockhash.Size
+		l.tidy(ctx, req)
+	}
+}
+
 // load fetches the values of the blocks in span, which touches at most maxGroups groups.
 func (v *verifier) load(ctx context.Context, cn *conn, ref Ref, span ranges.Range) error {
 	size := v.file.Size
@@ -86,6 +96,7 @@ type assembler struct {
 	// missing is whole blocks, but for what block holds of the first. They come in ascending order.
 	missing ranges.Set
 	block   []byte
+	bad     ranges.Range // the block that did not verify, if any
 	// deliver must not keep data.
 	deliver func(index int64, data []byte) error
 }
@@ -109,6 +120,7 @@ func (a *assembler) WriteAt(p []byte, offset int64) (int, error) {
 		}
 		data := a.block[:block.Len()]
 		if blockhash.Sum(data, index, size) != a.verifier.value(index) {
+			a.bad = block
 			return 0, damaged(a.verifier.file, "the bytes "+block.String()+" do not match its digest")
 		}
 		if err := a.deliver(index, data); err != nil {
