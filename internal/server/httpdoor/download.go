@@ -218,7 +218,10 @@ func (b *responseBody) ReadFrom(src io.Reader) (int64, error) {
 	return b.send(func() (int64, error) { return io.Copy(b.w, src) })
 }
 
+// finish sends what is still buffered. A client that has every byte may have left already, which is no failure.
 func (b *responseBody) finish() error {
-	_, err := b.send(func() (int64, error) { return 0, http.NewResponseController(b.w).Flush() })
+	_, _ = b.send(func() (int64, error) { return 0, nil }) // for the headers and the deadline
+	err := http.NewResponseController(b.w).Flush()
+	b.failed = err != nil
 	return err
 }
