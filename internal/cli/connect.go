@@ -16,7 +16,6 @@ import (
 
 	"github.com/haul/haul/api/client"
 	"github.com/haul/haul/api/control"
-	"github.com/haul/haul/internal/names"
 )
 
 const defaultURL = "http://127.0.0.1:8420"
@@ -140,12 +139,4 @@ func chooseURL(given string) (string, error) {
 	}
 	defer c.Close()
 	return c.URL(), nil
-}
-
-// refTo returns the reference that an argument stands for, given the --id flag.
-func refTo(arg string, isID bool) (client.Ref, error) {
-	if isID {
-		return client.Ref{File: arg}, nil
-	}
-	return client.Ref{Name: arg}, names.Check(arg)
 }

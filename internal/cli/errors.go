@@ -65,7 +65,7 @@ var codeHints = map[string]string{
 	control.CodeTooLarge:         "send a smaller file, or ask the server's operator to raise the limit",
 	control.CodeLimitExceeded:    "try again later, or drop what haul transfers lists with haul transfers abort",
 	control.CodeNoSpace:          "free some space on the server, then run the same command again",
-	control.CodeDamaged:          "store the file again from a good copy, and tell the server's operator",
+	control.CodeDamaged:          "put the file again from a good copy (--whole forces that), and tell the server's operator",
 	control.CodeUnavailable:      "run the same command again once the server is back; its log gives the cause",
 	control.CodeQuotaExceeded:    "remove files, abort what haul transfers lists, or ask the server's operator for a larger quota",
 	control.CodePasswordRequired: "give the link's password with --password-file, HAUL_PASSWORD or --password, or run this on a terminal",

@@ -24,9 +24,10 @@ import (
 type getCommand struct {
 	*app
 	transferFlags
+	versionFlags
 	output, transfer string
 	span             rangeFlag
-	byID, force      bool
+	follow, force    bool
 }
 
 func (a *app) newGetCommand() *cobra.Command {
@@ -56,9 +57,10 @@ the same command fetches only what is missing.`,
 	flags.StringVarP(&get.output, "output", "o", "", "save to this `path` or into this folder; - is standard output")
 	flags.Var(&get.span, "range", "only the bytes START-END (inclusive), START- or the last -COUNT")
 	flags.BoolVarP(&get.force, "force", "f", false, "replace a different file that is already there")
-	flags.BoolVar(&get.byID, "id", false, "take the argument as the id of one version")
+	flags.BoolVar(&get.follow, "follow", false, "download the name's upload while it runs, and fail if that does")
 	flags.StringVar(&get.transfer, "transfer", "", "resume the download with this `id`, in place of a name")
-	get.register(flags)
+	get.transferFlags.register(flags)
+	get.versionFlags.register(cmd)
 	a.password.register(cmd)
 	completeFlag(cmd, "transfer", a.completeTransfers)
 	return cmd
@@ -72,15 +74,23 @@ func (get *getCommand) checkArgs(cmd *cobra.Command, args []string) error {
 		return usageErrorf("give a name or --transfer, not both")
 	case get.output == "" && cmd.Flags().Changed("output"):
 		return usageErrorf("-o needs a path, or - for standard output")
+	case get.transfer != "" && get.version != 0:
+		return usageErrorf("a transfer has its version already; give --version or --transfer, not both")
+	case get.follow && (get.transfer != "" || get.byID || get.version != 0):
+		return usageErrorf("--follow takes a name, and gets the version being uploaded; leave out --version, --id and --transfer")
+	case get.follow && (get.span.value != nil || get.push || get.connections > 1):
+		return usageErrorf("--follow gets a whole file in order, as it arrives; leave out --range, --push and --connections")
+	case get.connections > 1 && (get.span.value != nil || namesStdout(get.output)):
+		return usageErrorf("--connections needs a whole file to write to, so it cannot go with --range or standard output")
 	}
-	return nil
+	return get.check()
 }
 
 func (get *getCommand) run(ctx context.Context, c *client.Client, args []string) error {
 	ref := client.Ref{Transfer: get.transfer}
 	if len(args) > 0 {
 		var err error
-		if ref, err = refTo(args[0], get.byID); err != nil {
+		if ref, err = get.refTo(args[0]); err != nil {
 			return err
 		}
 	}
@@ -88,7 +98,10 @@ func (get *getCommand) run(ctx context.Context, c *client.Client, args []string)
 }
 
 func (get *getCommand) options() client.GetOptions {
-	return client.GetOptions{Push: get.push, Range: get.span.value, Force: get.force, LimitRate: int64(get.limitRate)}
+	return client.GetOptions{
+		Push: get.push, Range: get.span.value, Force: get.force, LimitRate: int64(get.limitRate),
+		Follow: get.follow, Connections: int(get.connections),
+	}
 }
 
 // fetch gets one file to where -o says.
@@ -133,7 +146,7 @@ func (get *getCommand) destination(ctx context.Context, c *client.Client, ref cl
 		}
 	}
 	name := ref.Name
-	if name == "" || !exists { // a mistyped name must leave no folder behind
+	if name == "" || !exists && !get.follow { // a mistyped name must leave no folder behind
 		file, err := c.Stat(ctx, ref)
 		if err != nil {
 			return "", err

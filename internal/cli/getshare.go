@@ -26,8 +26,8 @@ func (get *getCommand) runShare(ctx context.Context, url string) error {
 		return usageErrorf("that URL is not a share link, which has /s/ and a secret in it; to get a file by its name, give the server with --url")
 	case link.Kind == control.KindDrop:
 		return usageErrorf("that is a drop link, which only takes files: haul put FILE --url LINK")
-	case get.byID:
-		return usageErrorf("--id takes a version's id, not a link")
+	case get.byID || get.version != 0 || get.follow:
+		return usageErrorf("a link gives only what is stored and shared, so it cannot go with --id, --version or --follow")
 	}
 	return get.connect(ctx, target{url: url, linkKind: link.Kind}, func(c *client.Client) error {
 		if link.Name != "" {

@@ -11,7 +11,8 @@ import (
 )
 
 func (a *app) newListCommand() *cobra.Command {
-	return &cobra.Command{
+	var opts client.ListOptions
+	cmd := &cobra.Command{
 		Use:     "ls [PREFIX]",
 		Aliases: []string{"list"},
 		Short:   "List files",
@@ -20,15 +21,18 @@ With --quiet, print only the names.`,
 		Example:           "  haul ls photos/2026/",
 		Args:              atMostOne("prefix"),
 		ValidArgsFunction: firstArgument(a.completeNames),
-		RunE:              a.withClient(a.list),
+		RunE: a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
+			if len(args) > 0 {
+				opts.Prefix = args[0]
+			}
+			return a.list(ctx, c, opts)
+		}),
 	}
+	cmd.Flags().BoolVar(&opts.Versions, "versions", false, "list every version, oldest first, with its number and the time it was stored")
+	return cmd
 }
 
-func (a *app) list(ctx context.Context, c *client.Client, args []string) error {
-	var opts client.ListOptions
-	if len(args) > 0 {
-		opts.Prefix = args[0]
-	}
+func (a *app) list(ctx context.Context, c *client.Client, opts client.ListOptions) error {
 	found := false
 	// The columns have fixed widths, so that a list of any length is printed as it arrives.
 	for file, err := range c.List(ctx, opts) {
@@ -37,7 +41,9 @@ func (a *app) list(ctx context.Context, c *client.Client, args []string) error {
 		}
 		found = true
 		line := file.Name
-		if !a.quiet {
+		if !a.quiet && opts.Versions {
+			line = fmt.Sprintf("%10s  %s  %5d  %s", units.FormatSize(file.Size), formatMinute(file.Created), file.Version, file.Name)
+		} else if !a.quiet {
 			line = fmt.Sprintf("%10s  %s  %s", units.FormatSize(file.Size), formatMinute(file.MTime), file.Name)
 		}
 		if err := a.result(file, line); err != nil {

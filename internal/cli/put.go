@@ -1,7 +1,9 @@
 package cli
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -17,34 +19,57 @@ import (
 type putCommand struct {
 	*app
 	transferFlags
-	name    string
-	expires lifetimeFlag
-	uploads []upload
+	name, base string
+	whole      bool
+	keep       numberFlag
+	expires    lifetimeFlag
+	uploads    []upload
 }
 
 // An upload is a local path, or "-", and the name to store it under.
 type upload struct {
 	path, name string
-	note       string // why the name differs from the path's, if it does
+	command    []string // if set, its output is the content
+	note       string   // why the name differs from the path's, if it does
 }
+
+var errStreamConnections = usageErrorf("a stream is sent in order on one connection; leave out --connections")
 
 func (a *app) newPutCommand() *cobra.Command {
 	put := &putCommand{app: a}
 	cmd := &cobra.Command{
-		Use:   "put PATH...",
+		Use:   "put PATH... | --name NAME -- COMMAND...",
 		Short: "Upload files, or standard input with -",
 		Long: `Upload files, each under the last part of its path, or standard input with -.
 
 Storing to a name again adds a version. If an upload is interrupted, the same
-command sends only what the server lacks.`,
+command sends only what the server lacks. So does a new version of a file.
+
+With --name NAME -- COMMAND, the command's output is stored, but only if it succeeds.`,
 		Example: `  haul put backup.tar
   haul put *.jpg --name photos/2026/
-  pg_dump shop | haul put - --name dumps/shop.sql
+  tar -c src | haul put - --name src.tar
+  haul put --name dumps/shop.sql --keep 30 -- pg_dump shop
   haul put scan.pdf --url https://files.example.com/d/SECRET`,
 		Args: atLeastOne("a file's path, or - for standard input"),
 		PreRunE: func(cmd *cobra.Command, paths []string) error {
 			if cmd.Flags().Changed("name") && put.name == "" {
 				put.name = names.Anonymous
+			}
+			if err := put.checkFlags(cmd); err != nil {
+				return err
+			}
+			if cmd.ArgsLenAtDash() == 0 && !put.isPrefix() {
+				if run, err := isCommand(paths); err != nil {
+					return err
+				} else if run && put.connections > 1 {
+					return errStreamConnections
+				} else if run {
+					u := upload{command: paths}
+					u.name, u.note = names.FromLocal(put.name)
+					put.uploads = []upload{u}
+					return nil
+				}
 			}
 			return put.plan(paths)
 		},
@@ -54,15 +79,33 @@ command sends only what the server lacks.`,
 	}
 	cmd.Flags().StringVar(&put.name, "name", "", "store under this `name`; one that ends in / is a prefix")
 	cmd.Flags().Var(&put.expires, "expires", "have the server remove the file after this long, such as 7d")
+	cmd.Flags().Var(&put.keep, "keep", "once stored, remove all but this many of the name's newest versions")
+	cmd.Flags().StringVar(&put.base, "base", "", "send only what the stored file of this `name` lacks")
+	cmd.Flags().BoolVar(&put.whole, "whole", false, "send every byte, whatever the server has")
+	completeFlag(cmd, "base", a.completeNames)
 	put.register(cmd.Flags())
 	a.password.register(cmd)
 	completeFlag(cmd, "name", a.completeNames)
 	return cmd
 }
 
+func (put *putCommand) checkFlags(cmd *cobra.Command) error {
+	if cmd.Flags().Changed("base") {
+		put.base, _ = names.FromLocal(put.base)
+		if err := names.Check(put.base); err != nil {
+			return usageErrorf("--base needs the name of a stored file: %v", err)
+		} else if put.whole || put.push {
+			return usageErrorf("--whole and --push send every byte, so they cannot go with --base")
+		}
+	}
+	return put.check()
+}
+
+func (put *putCommand) isPrefix() bool { return put.name == "" || strings.HasSuffix(put.name, "/") }
+
 // plan names every upload before the first starts, so that a mistake costs nothing.
 func (put *putCommand) plan(paths []string) error {
-	isPrefix := put.name == "" || strings.HasSuffix(put.name, "/")
+	isPrefix := put.isPrefix()
 	if !isPrefix && len(paths) > 1 {
 		return usageErrorf("%d files cannot share the name %q; end it with / to make it a prefix", len(paths), put.name)
 	}
@@ -73,6 +116,9 @@ func (put *putCommand) plan(paths []string) error {
 		}
 		if path == "-" && put.password.file == "-" {
 			return usageErrorf("standard input cannot hold both the password and the file")
+		}
+		if path == "-" && put.connections > 1 {
+			return errStreamConnections
 		}
 		u := upload{path: path, name: put.name}
 		if isPrefix && path == "-" {
@@ -92,7 +138,7 @@ func (put *putCommand) plan(paths []string) error {
 
 func (put *putCommand) send(ctx context.Context, c *client.Client, u upload) error {
 	resumable := false
-	if u.path != "-" {
+	if u.path != "-" && u.command == nil {
 		info, err := os.Stat(u.path)
 		if err != nil {
 			return err
@@ -109,15 +155,38 @@ func (put *putCommand) send(ctx context.Context, c *client.Client, u upload) err
 		put.warn("%s", u.note)
 	}
 	result, err := put.transfer(ctx, c, u)
-	if err != nil {
+	if failure, ok := errors.AsType[producerError](err); ok {
+		return cmp.Or(ctx.Err(), error(failure))
+	} else if err != nil {
 		return withTransferHint(err, resumable)
+	}
+	if put.base != "" && result.Base == nil && result.Transferred > 0 {
+		put.warn("%s was sent whole: the base %s is missing or not readable with this token, or the file is too small to gain", u.name, put.base)
 	}
 	return put.confirm(newTransferResult(result, ""),
 		fmt.Sprintf("Stored %s (%s)", result.File.Name, describeCost(result, result.File.Size)))
 }
 
+func (put *putCommand) options() client.PutOptions {
+	return client.PutOptions{
+		Push: put.push, Base: client.Ref{Name: put.base}, Whole: put.whole, Keep: int(put.keep), Connections: int(put.connections),
+		ExpiresIn: time.Duration(put.expires), LimitRate: int64(put.limitRate),
+	}
+}
+
 func (put *putCommand) transfer(ctx context.Context, c *client.Client, u upload) (client.Result, error) {
-	opts := client.PutOptions{Push: put.push, ExpiresIn: time.Duration(put.expires), LimitRate: int64(put.limitRate)}
+	opts := put.options()
+	if u.command != nil {
+		p, err := startProducer(ctx, u.command)
+		if err != nil {
+			return client.Result{}, err
+		}
+		defer p.stop()
+		var stop func()
+		opts.Progress, stop = put.startProgress(u.name)
+		defer stop()
+		return c.Put(ctx, p, u.name, opts)
+	}
 	if u.path == "-" && isTerminal(os.Stdin) {
 		put.aside("Type the file's content, and end it with Ctrl-D.")
 		return c.Put(ctx, os.Stdin, u.name, opts)

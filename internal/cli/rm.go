@@ -11,7 +11,7 @@ import (
 )
 
 func (a *app) newRemoveCommand() *cobra.Command {
-	var byID bool
+	var which versionFlags
 	cmd := &cobra.Command{
 		Use:               "rm NAME...",
 		Aliases:           []string{"remove"},
@@ -21,7 +21,7 @@ func (a *app) newRemoveCommand() *cobra.Command {
 		ValidArgsFunction: a.completeNames,
 		RunE: a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
 			return forEach(ctx, a.console, args, func(arg string) error {
-				ref, err := refTo(arg, byID)
+				ref, err := which.refTo(arg)
 				if err != nil {
 					return err
 				}
@@ -29,7 +29,7 @@ func (a *app) newRemoveCommand() *cobra.Command {
 			})
 		}),
 	}
-	cmd.Flags().BoolVar(&byID, "id", false, "take each argument as the id of one version, and keep the others")
+	which.register(cmd)
 	return cmd
 }
 

@@ -13,7 +13,7 @@ import (
 )
 
 func (a *app) newStatCommand() *cobra.Command {
-	var byID bool
+	var which versionFlags
 	cmd := &cobra.Command{
 		Use:               "stat NAME...",
 		Short:             "Show a file's size, digest and times",
@@ -22,7 +22,7 @@ func (a *app) newStatCommand() *cobra.Command {
 		RunE: a.withClient(func(ctx context.Context, c *client.Client, args []string) error {
 			var gap []string
 			return forEach(ctx, a.console, args, func(arg string) error {
-				ref, err := refTo(arg, byID)
+				ref, err := which.refTo(arg)
 				if err != nil {
 					return err
 				}
@@ -36,7 +36,7 @@ func (a *app) newStatCommand() *cobra.Command {
 			})
 		}),
 	}
-	cmd.Flags().BoolVar(&byID, "id", false, "take each argument as the id of one version")
+	which.register(cmd)
 	return cmd
 }
 
@@ -50,6 +50,9 @@ func describeFile(file control.File) []string {
 		"ID:        " + file.ID,
 		"Modified:  " + local(file.MTime),
 		"Stored:    " + local(file.Created),
+	}
+	if file.Executable {
+		lines = append(lines, "Mode:      executable")
 	}
 	if !file.Expires.IsZero() {
 		lines = append(lines, "Expires:   "+local(file.Expires))
