@@ -137,7 +137,7 @@ func (out *Outgoing) Stream(ctx context.Context, src io.Reader, offset int64) er
 // Push sends p as the bytes at offset of a push, which it starts if need be. It does not keep p.
 func (out *Outgoing) Push(ctx context.Context, p []byte, offset int64) error {
 	rest := ranges.Range{Start: offset, End: offset + int64(len(p))}
-	if out.flow != Push || offset < 0 || out.size != UnknownSize && rest.End > out.size {
+	if out.flow != Push || offset < 0 || rest.End < offset || out.size != UnknownSize && rest.End > out.size {
 		return errorf(CodeInvalidRange, "cannot push %v: that needs a push, and bytes within its size", rest)
 	}
 	err := out.startOnce()

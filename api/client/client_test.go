@@ -107,7 +107,7 @@ func TestRoundTrips(t *testing.T) {
 				t.Errorf("size %d: Get wrote other bytes", size)
 			}
 		}
-		check(r.Put(ctx, bytes.NewReader(data), "stream", client.PutOptions{}))
+		check(r.Put(ctx, bytes.NewReader(data), "stream", client.PutOptions{Whole: true}))
 		if got, err := io.ReadAll(io.NewSectionReader(r.open("stream"), 0, 1<<40)); err != nil || !bytes.Equal(got, data) {
 			t.Errorf("size %d: a Reader gave %d bytes, %v", size, len(got), err)
 		}
