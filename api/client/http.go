@@ -134,7 +134,7 @@ func (c *Client) try(ctx context.Context, x exchange) error {
 	if x.body != nil {
 		req.Header.Set("Content-Type", "application/json")
 	}
-	resp, err := c.opts.HTTPClient.Do(req)
+	resp, err := c.opts.HTTPClient.Do(req) //nolint:bodyclose // it is closed below; the closure that reads it misleads the check
 	if err != nil {
 		return c.networkError(withoutURL(err))
 	}
@@ -142,7 +142,7 @@ func (c *Client) try(ctx context.Context, x exchange) error {
 	body := readerFunc(func(p []byte) (int, error) {
 		alive()
 		n, err := resp.Body.Read(p)
-		if err != nil && err != io.EOF { //nolint:errorlint // a wrapped one is a lost connection
+		if err != nil && err != io.EOF { // a wrapped one is a lost connection
 			err = transient{fmt.Errorf("the server's answer broke off: %w", err)}
 		}
 		return n, err
