@@ -24,6 +24,8 @@ import (
 var (
 	// ErrUnreachable says that no connection to the server has ever succeeded.
 	ErrUnreachable = errors.New("cannot reach the server")
+	// ErrGaveUp says that a passing failure, such as a lost connection, outlasted [Options.RetryFor].
+	ErrGaveUp = errors.New("gave up retrying")
 	// ErrClosed says that [Client.Close] was called.
 	ErrClosed = errors.New("the client is closed")
 	// ErrSourceChanged says that a file changed while it was being uploaded. Nothing was published.

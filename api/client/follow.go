@@ -109,7 +109,7 @@ func (l *line) followTo(ctx context.Context, name string, w io.Writer, opts GetO
 		_, err := w.Write(p)
 		return err
 	}
-	f := &follower{retrier: retrier{line: l}, name: name, meter: newMeter(opts.LimitRate, opts.Progress), write: write}
+	f := &follower{retrier: retrier{line: l}, name: name, meter: newMeter(opts.LimitRate, opts.SharedLimit, opts.Progress), write: write}
 	file, err := f.follow(ctx)
 	if err != nil {
 		return Result{}, err

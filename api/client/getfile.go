@@ -47,7 +47,7 @@ func (c *Client) GetFile(ctx context.Context, ref Ref, path string, opts GetOpti
 	if opts.Range != nil {
 		return l.getPart(ctx, ref, dest, opts)
 	}
-	d := &fileDownload{retrier: retrier{line: l}, meter: newMeter(opts.LimitRate, opts.Progress), ref: ref, mode: opts.mode()}
+	d := &fileDownload{retrier: retrier{line: l}, meter: newMeter(opts.LimitRate, opts.SharedLimit, opts.Progress), ref: ref, mode: opts.mode()}
 	if d.bundle, err = c.newBundle(opts.Connections); err != nil {
 		return Result{}, err
 	}

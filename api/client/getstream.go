@@ -30,6 +30,8 @@ type GetOptions struct {
 	Connections int
 	// LimitRate is the most bytes to receive each second, or 0 for no limit.
 	LimitRate int64
+	// SharedLimit, if set, takes the place of LimitRate, for transfers that are limited together.
+	SharedLimit *Limit
 	// Progress, if set, is called often, from any goroutine but never twice at once.
 	// It must not block, nor call the Client.
 	Progress func(Progress)
@@ -142,7 +144,7 @@ type blockDownload struct {
 func newBlockDownload(l *line, file control.File, part ranges.Range, opts GetOptions, write func(p []byte, offset int64) error) *blockDownload {
 	d := &blockDownload{
 		remote: newRemote(l, file),
-		mode:   opts.mode(), meter: newMeter(opts.LimitRate, opts.Progress), blocks: blockhash.Widen(ranges.Of(part), file.Size),
+		mode:   opts.mode(), meter: newMeter(opts.LimitRate, opts.SharedLimit, opts.Progress), blocks: blockhash.Widen(ranges.Of(part), file.Size),
 	}
 	d.assembler = assembler{verifier: d.verifier, deliver: func(index int64, data []byte) error {
 		block := blockhash.Range(index, file.Size)

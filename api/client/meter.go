@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"sync"
@@ -27,10 +28,22 @@ type meter struct {
 	progress Progress
 }
 
-func newMeter(limit int64, report func(Progress)) *meter {
+// A Limit is a rate that several transfers share. Downloads under one stay on the
+// Client's connection, so they slow down whatever else is on it.
+type Limit struct{ limiter *rate.Limiter }
+
+// NewLimit returns a Limit of so many bytes a second, or nil for 0.
+func NewLimit(perSecond int64) *Limit {
+	if perSecond <= 0 {
+		return nil
+	}
+	return &Limit{rate.NewLimiter(rate.Limit(perSecond), int(min(max(perSecond/20, 1), 16<<20)))}
+}
+
+func newMeter(own int64, shared *Limit, report func(Progress)) *meter {
 	m := &meter{report: report}
-	if limit > 0 {
-		m.limiter = rate.NewLimiter(rate.Limit(limit), int(min(max(limit/20, 1), 16<<20)))
+	if limit := cmp.Or(shared, NewLimit(own)); limit != nil {
+		m.limiter = limit.limiter
 	}
 	return m
 }

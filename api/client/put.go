@@ -41,6 +41,8 @@ type PutOptions struct {
 	ExpiresIn time.Duration
 	// LimitRate is the most bytes to send each second, or 0 for no limit.
 	LimitRate int64
+	// SharedLimit, if set, takes the place of LimitRate, for transfers that are limited together.
+	SharedLimit *Limit
 	// Progress, if set, is called often, from any goroutine but never twice at once.
 	// It must not block, nor call the Client.
 	Progress func(Progress)
@@ -84,7 +86,7 @@ func (c *Client) PutFile(ctx context.Context, path, name string, opts PutOptions
 		return c.Put(ctx, f, name, opts)
 	}
 	u := &fileUpload{
-		retrier: retrier{line: c.line}, meter: newMeter(opts.LimitRate, opts.Progress),
+		retrier: retrier{line: c.line}, meter: newMeter(opts.LimitRate, opts.SharedLimit, opts.Progress),
 		source: source{File: f, info: info}, content: f, name: name, size: info.Size(), push: opts.Push,
 		key: c.resumeKey(path, info), opts: opts,
 	}

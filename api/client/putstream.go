@@ -26,7 +26,7 @@ func (c *Client) Put(ctx context.Context, r io.Reader, name string, opts PutOpti
 		return Result{}, err
 	}
 	u := &streamUpload{
-		retrier: retrier{line: c.line}, meter: newMeter(opts.LimitRate, opts.Progress),
+		retrier: retrier{line: c.line}, meter: newMeter(opts.LimitRate, opts.SharedLimit, opts.Progress),
 		backlog: newBacklog(r), name: name, key: rand.Text(), opts: opts,
 	}
 	defer u.backlog.close()

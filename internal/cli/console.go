@@ -41,14 +41,24 @@ func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 // result prints what a command was asked for: value with --json, else the lines.
 func (c *console) result(value any, lines ...string) error {
 	if c.json {
-		return c.stdout.printJSON(value)
+		return c.results().printJSON(value)
 	}
 	for _, line := range lines {
-		if _, err := fmt.Fprintln(c.stdout, c.stdout.escape(line)); err != nil {
+		if _, err := fmt.Fprintln(c.results(), c.stdout.escape(line)); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// results returns standard output or, if that is a terminal with a progress bar on it, the lines above the bar.
+func (c *console) results() stream {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.above != nil && c.stdout.terminal {
+		return stream{c.above, true}
+	}
+	return c.stdout
 }
 
 // confirm is result for lines that --quiet leaves out.

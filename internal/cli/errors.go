@@ -150,7 +150,7 @@ func forEach[T any](ctx context.Context, c *console, items []T, do func(T) error
 			continue
 		}
 		code := control.CodeOf(err)
-		if len(items) == 1 || ctx.Err() != nil || errors.Is(err, client.ErrUnreachable) ||
+		if len(items) == 1 || ctx.Err() != nil || errors.Is(err, client.ErrUnreachable) || errors.Is(err, client.ErrGaveUp) ||
 			code == control.CodeUnauthorized || code == control.CodeExpired || code == control.CodeUnavailable {
 			return err
 		}

@@ -33,14 +33,16 @@ type getCommand struct {
 func (a *app) newGetCommand() *cobra.Command {
 	get := &getCommand{app: a}
 	cmd := &cobra.Command{
-		Use:   "get NAME|URL",
-		Short: "Download a file, or what a share link gives",
+		Use:   "get NAME|PREFIX/|URL",
+		Short: "Download a file, a folder, or what a share link gives",
 		Long: `Download the newest version of a name, by default into the current folder.
+A name that ends in / is a folder, whose files are saved below -o.
 A share link needs no token. If it gives a folder, all its files are saved.
 
 The file appears only once it is whole and verified. If a download is interrupted,
 the same command fetches only what is missing.`,
 		Example: `  haul get backup.tar -o restored/
+  haul get photos/ -o restored-photos
   haul get dumps/shop.sql -o - | psql shop
   haul get server.log --range -64K -o -
   haul get https://files.example.com/s/SECRET`,
@@ -88,7 +90,9 @@ func (get *getCommand) checkArgs(cmd *cobra.Command, args []string) error {
 
 func (get *getCommand) run(ctx context.Context, c *client.Client, args []string) error {
 	ref := client.Ref{Transfer: get.transfer}
-	if len(args) > 0 {
+	if len(args) > 0 && !get.byID && strings.HasSuffix(args[0], "/") {
+		return get.saveUnder(ctx, c, args[0])
+	} else if len(args) > 0 {
 		var err error
 		if ref, err = get.refTo(args[0]); err != nil {
 			return err
@@ -106,6 +110,9 @@ func (get *getCommand) options() client.GetOptions {
 
 // fetch gets one file to where -o says.
 func (get *getCommand) fetch(ctx context.Context, c *client.Client, ref client.Ref) error {
+	if get.dryRun || get.exclude != nil {
+		return usageErrorf("--dry-run and --exclude are for a folder, whose name ends in /")
+	}
 	if namesStdout(get.output) {
 		return get.toStdout(ctx, c, ref, get.options())
 	}

@@ -28,6 +28,7 @@ type putCommand struct {
 
 // An upload is a local path, or "-", and the name to store it under.
 type upload struct {
+	isFolder   bool
 	path, name string
 	command    []string // if set, its output is the content
 	note       string   // why the name differs from the path's, if it does
@@ -39,8 +40,8 @@ func (a *app) newPutCommand() *cobra.Command {
 	put := &putCommand{app: a}
 	cmd := &cobra.Command{
 		Use:   "put PATH... | --name NAME -- COMMAND...",
-		Short: "Upload files, or standard input with -",
-		Long: `Upload files, each under the last part of its path, or standard input with -.
+		Short: "Upload files and folders, standard input, or a command's output",
+		Long: `Upload files and folders, each under the last part of its path, or standard input with -.
 
 Storing to a name again adds a version. If an upload is interrupted, the same
 command sends only what the server lacks. So does a new version of a file.
@@ -48,6 +49,7 @@ command sends only what the server lacks. So does a new version of a file.
 With --name NAME -- COMMAND, the command's output is stored, but only if it succeeds.`,
 		Example: `  haul put backup.tar
   haul put *.jpg --name photos/2026/
+  haul put ~/work --name backups/ --exclude node_modules/
   tar -c src | haul put - --name src.tar
   haul put --name dumps/shop.sql --keep 30 -- pg_dump shop
   haul put scan.pdf --url https://files.example.com/d/SECRET`,
@@ -120,9 +122,18 @@ func (put *putCommand) plan(paths []string) error {
 		if path == "-" && put.connections > 1 {
 			return errStreamConnections
 		}
-		u := upload{path: path, name: put.name}
+		u := upload{path: path, name: put.name, isFolder: isFolder(path)}
+		if u.isFolder && put.base != "" {
+			return usageErrorf("--base names one file, so it cannot go with the folder %s", path)
+		}
 		if isPrefix && path == "-" {
 			u.name += names.Anonymous
+		} else if isPrefix && u.isFolder {
+			abs, err := filepath.Abs(path) // so that . and .. have names
+			if err != nil {
+				return err
+			}
+			u.name = strings.TrimSuffix(u.name+strings.Trim(filepath.Base(abs), `/\`), "/")
 		} else if isPrefix {
 			u.name += filepath.Base(path)
 		}
@@ -143,16 +154,18 @@ func (put *putCommand) send(ctx context.Context, c *client.Client, u upload) err
 		if err != nil {
 			return err
 		}
-		if info.IsDir() {
-			return withHint(fmt.Errorf("%s is a folder", u.path), "name the files in it, or pipe an archive of it into haul put -")
-		}
 		resumable = info.Mode().IsRegular()
 	}
-	if err := names.Check(u.name); err != nil {
+	if err := names.Check(u.name); err != nil && (u.name != "" || !u.isFolder) {
 		return err
 	}
 	if u.note != "" {
 		put.warn("%s", u.note)
+	}
+	if u.isFolder {
+		return put.sendFolder(ctx, c, u)
+	} else if put.dryRun {
+		return put.result(entryResult{Name: u.name, Path: u.path, DryRun: true}, "Would store "+u.name)
 	}
 	result, err := put.transfer(ctx, c, u)
 	if failure, ok := errors.AsType[producerError](err); ok {

@@ -15,12 +15,14 @@ import (
 
 // transferFlags are the flags that put and get share.
 type transferFlags struct {
+	folderFlags
 	push        bool
 	connections numberFlag
 	limitRate   units.Rate
 }
 
 func (f *transferFlags) register(flags *pflag.FlagSet) {
+	f.registerForFolders(flags)
 	flags.BoolVar(&f.push, "push", false, "stream without waiting to be asked for ranges (TX_PUSH)")
 	flags.Var(&f.limitRate, "limit-rate", "move at most this much a second, such as 20M or 100Mbit")
 	flags.Var(&f.connections, "connections", fmt.Sprintf("spread a large file over this many connections, up to %d", client.MaxConnections))

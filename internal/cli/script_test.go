@@ -47,6 +47,7 @@ func runScripts(t *testing.T, dir string, variables map[string]string, more map[
 		"status": cmdStatus, "await": cmdAwait, "noise": cmdNoise, "field": cmdField,
 		"private": cmdPrivate, "relay": cmdRelay, "hangup": cmdHangup,
 		"spawn": cmdSpawn, "awaitfile": cmdAwaitFile, "secure": cmdSecure,
+		"sametree": cmdSameTree, "touch": cmdTouch, "hardlink": cmdHardLink,
 	}
 	maps.Copy(commands, more)
 	testscript.Run(t, testscript.Params{Dir: dir, Cmds: commands, Setup: func(env *testscript.Env) error {
