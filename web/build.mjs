@@ -16,7 +16,7 @@ async function bundle(options) {
     outdir: "dist/assets",
     bundle: true,
     format: "esm",
-    target: ["es2022", "chrome111", "firefox121", "safari16.4"],
+    target: ["es2022", "chrome116", "firefox124", "safari17.4"],
     legalComments: "none",
     ...options,
     write: false,

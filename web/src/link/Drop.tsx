@@ -43,7 +43,7 @@ export function Drop({ id, token, password, url, view: first, look }: OpenDrop) 
       <div class="card sheet">
         <div class="lead">
           <h1>{view.label || "Send files"}</h1>
-          <p>They go to whoever gave you this link. Others who have it cannot see them.</p>
+          <p>Your files go to whoever gave you this link. Others who have it cannot see them.</p>
           <Limits view={view} />
         </div>
         {ended || full ? (

@@ -35,7 +35,12 @@ export const formatDate = (time: string) => dates.format(new Date(time));
 export const formatExpiry = (time: string | undefined) =>
   time ? `Expires in ${formatSpan((Date.parse(time) - Date.now()) / 1000)}` : "Does not expire";
 
-/** Joins those of the facts that apply. */
-export const facts = (...parts: (string | false | 0 | undefined)[]) => parts.filter(Boolean).join(" · ");
+const SHORT_FACT = 24;
+
+/** Joins those of the facts that apply. A line does not break within a short one. */
+export function facts(...parts: (string | false | 0 | undefined)[]): string {
+  const unbroken = (part: string) => (part.length <= SHORT_FACT ? part.replaceAll(" ", "\u00a0") : part);
+  return parts.flatMap((part) => (part ? unbroken(part) : [])).join("\u00a0· ");
+}
 
 export const baseName = (name: string) => name.slice(name.lastIndexOf("/") + 1);

@@ -46,7 +46,7 @@ export function UnfinishedList({ queue }: { queue: Queue }) {
               key={name}
               look={{ icon: "clock", tone: "warn" }}
               name={name}
-              facts={`${formatSize(covered(durable))} of ${formatSize(size)} is safe`}
+              facts={`${formatSize(covered(durable))} of ${formatSize(size)} sent`}
               below={<RangeMap name={name} size={size} durable={durable} idle />}
             >
               <FileButton takes="file" subject={name} onFiles={(picks) => resume(record, picks)}>

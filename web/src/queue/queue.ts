@@ -137,7 +137,8 @@ export class Queue extends Store {
     for (const { rate, state } of open.filter(is("sending"))) rate.note(state.transferred);
     if (open.some(isMoving)) this.rate.note(this.transferred);
     else this.rate.reset();
-    this.unfinished.store(this.names, open.slice(0, MAX_LEFTOVERS).map(leftoverOf));
+    const resumable = open.filter((upload) => upload.state.transfer || !isFailed(upload));
+    this.unfinished.store(this.names, resumable.slice(0, MAX_LEFTOVERS).map(leftoverOf));
     this.changed();
     if (states.some(({ phase }) => phase === "done" || phase === "canceled")) this.settled.changed();
   }
