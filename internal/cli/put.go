@@ -126,15 +126,16 @@ func (put *putCommand) plan(paths []string) error {
 		if u.isFolder && put.base != "" {
 			return usageErrorf("--base names one file, so it cannot go with the folder %s", path)
 		}
-		if isPrefix && path == "-" {
+		switch {
+		case isPrefix && path == "-":
 			u.name += names.Anonymous
-		} else if isPrefix && u.isFolder {
+		case isPrefix && u.isFolder:
 			abs, err := filepath.Abs(path) // so that . and .. have names
 			if err != nil {
 				return err
 			}
 			u.name = strings.TrimSuffix(u.name+strings.Trim(filepath.Base(abs), `/\`), "/")
-		} else if isPrefix {
+		case isPrefix:
 			u.name += filepath.Base(path)
 		}
 		u.name, u.note = names.FromLocal(u.name)
