@@ -32,7 +32,7 @@ func (u *streamUpload) sendDelta(ctx context.Context, cn *conn, out *camp.Outgoi
 		return err
 	}
 
-	offset := src.offset
+	offset, flushed := src.offset, src.offset
 	err := cdc.Cut(src, b.average, func(p cdc.Piece, data []byte) (err error) {
 		if err := b.extend(ctx, cn, offset); err != nil {
 			return err
@@ -44,8 +44,9 @@ func (u *streamUpload) sendDelta(ctx context.Context, cn *conn, out *camp.Outgoi
 			err = out.Push(ctx, data, offset)
 			u.meter.moved(len(data))
 		}
-		if offset += int64(p.Length); err == nil && len(copies) > 0 && offset-copies[0].To >= copyBatch {
-			err = flush()
+		// Also with nothing to copy: a refused batch that went unnoticed would leave a hole, and the backlog full.
+		if offset += int64(p.Length); err == nil && offset-flushed >= copyBatch {
+			flushed, err = offset, flush()
 		}
 		return err
 	})

@@ -142,9 +142,10 @@ func TestDeltaOutlivesItsBase(t *testing.T) {
 	t.Parallel()
 	s := startServer(t)
 	c, admin, old := s.client(t), s.dial(t), content(1, 2*mib)
-	data := slices.Concat([]byte("new"), old)
-	c.write("file", data)
-	for name, source := range map[string]string{"of-a-file": "file", "of-a-stream": "-"} {
+	c.write("file", slices.Concat([]byte("new"), old))
+	// After its refused copy, the stream goes on for longer than the client can hold.
+	for source, data := range map[string][]byte{"file": slices.Concat([]byte("new"), old), "-": slices.Concat(old, content(2, 24*mib))} {
+		name := "from" + source
 		admin.store(name, old)
 		p := s.proxy(t)
 		trap := p.freezeOnReply(`"pieces"`)
@@ -155,7 +156,7 @@ func TestDeltaOutlivesItsBase(t *testing.T) {
 		admin.call("remove", fields{"name": name})
 		link.thaw()
 		run.succeeds()
-		admin.assertStored(name, data)
+		s.restClient(t).assertHolds(name, data)
 	}
 }
 
