@@ -87,15 +87,27 @@ func (h haul) serveOne(ctx context.Context, t trial, args []string) (sample, err
 	var s sample
 	line, _ := bufio.NewReader(stdout).ReadString('\n') // a failed read gives no address
 	if url, ok := strings.CutPrefix(strings.TrimSpace(line), "Haul is listening on "); ok {
-		client := h.command(ctx, t, args...)
-		client.Env = append(client.Env, "HAUL_URL="+url)
-		s.client, err = measure(client)
+		s.client, err = h.runClient(ctx, t, url, args)
 	} else {
 		err = fmt.Errorf("the server printed %q, not its address", line)
 	}
 	var stopErr error
 	s.server, stopErr = server.stop()
 	return s, errors.Join(err, stopErr)
+}
+
+func (h haul) runClient(ctx context.Context, t trial, url string, args []string) (usage, error) {
+	if t.counter != nil {
+		address, stop, err := t.counter.relay(strings.TrimPrefix(url, "http://"))
+		if err != nil {
+			return usage{}, err
+		}
+		defer stop()
+		url = "http://" + address
+	}
+	client := h.command(ctx, t, args...)
+	client.Env = append(client.Env, "HAUL_URL="+url)
+	return measure(client)
 }
 
 // command inherits no setting of the user's.

@@ -3,6 +3,8 @@
 //
 //	go run ./internal/bench -size 1GiB -dir /dev/shm
 //
+// With -delta it sends edited files instead, and puts rsync's bytes and time beside Haul's.
+//
 // Every run has a new server and new storage, and counts only if its output matches the source.
 package main
 
@@ -13,6 +15,7 @@ import (
 	"fmt"
 	"log"
 	"os"
+	"os/exec"
 	"os/signal"
 	"path/filepath"
 	"regexp"
@@ -25,16 +28,18 @@ import (
 type options struct {
 	size, dir, only, haul string
 	runs                  int
+	delta                 bool
 }
 
 func main() {
 	log.SetFlags(0)
 	var o options
-	flag.StringVar(&o.size, "size", "1GiB", "size of the file; three times as much space is needed")
+	flag.StringVar(&o.size, "size", "1GiB", "size of the file; three times as much space is needed, or five with -delta")
 	flag.StringVar(&o.dir, "dir", os.TempDir(), "folder for the source, the server's data and the copy")
 	flag.IntVar(&o.runs, "runs", 5, "runs of each row")
 	flag.StringVar(&o.only, "only", "", "run only the rows that match this regular expression")
 	flag.StringVar(&o.haul, "haul", "", "the haul binary to measure (default: build this tree's)")
+	flag.BoolVar(&o.delta, "delta", false, "measure re-uploads of an edited file, beside rsync")
 	flag.Parse()
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
@@ -73,6 +78,9 @@ func run(ctx context.Context, o options) error {
 	if err != nil {
 		return err
 	}
+	if o.delta {
+		return runDelta(ctx, o, haul, size, dir)
+	}
 	rows := slices.DeleteFunc(haul.rows(), func(r row) bool { return !only.MatchString(r.name) })
 	if len(rows) == 0 {
 		return fmt.Errorf("-only: no row matches %q", o.only)
@@ -95,6 +103,25 @@ func run(ctx context.Context, o options) error {
 		}
 	}
 	_, err = fmt.Print(report(o, size, rows, samples))
+	return err
+}
+
+func runDelta(ctx context.Context, o options, h haul, size int64, dir string) error {
+	if o.only != "" {
+		return errors.New("-only does not go with -delta")
+	}
+	path, err := exec.LookPath("rsync")
+	if err != nil {
+		return fmt.Errorf("-delta needs rsync 3.2.4 or later: %w", err)
+	}
+	src, err := writeSource(filepath.Join(dir, "source"), size)
+	if err != nil {
+		return err
+	}
+	table, err := compareUpdates(ctx, o, src, size, dir, updater{"haul", h.update}, updater{"rsync", rsync(path).update})
+	if err == nil {
+		_, err = fmt.Print(table)
+	}
 	return err
 }
 

@@ -7,10 +7,14 @@ import (
 	"strings"
 )
 
+func setting(o options, size int64) string {
+	return fmt.Sprintf("A file of %.6g MiB in %s, over loopback; %s/%s, %d cores, %s.\n",
+		float64(size)/mib, o.dir, runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), runtime.Version())
+}
+
 func report(o options, size int64, rows []row, samples [][]sample) string {
 	var out strings.Builder
-	fmt.Fprintf(&out, "A file of %.6g MiB in %s, over loopback; %s/%s, %d cores, %s.\n",
-		float64(size)/mib, o.dir, runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), runtime.Version())
+	out.WriteString(setting(o, size))
 	fmt.Fprintf(&out, "Speed and CPU time are medians of %d runs; memory is the highest peak of any run.\n\n", o.runs)
 	out.WriteString("| Transfer | MiB/s | Slowest to fastest | Server CPU s | Client CPU s | Server RSS MiB | Client RSS MiB |\n")
 	out.WriteString("| --- | ---: | ---: | ---: | ---: | ---: | ---: |\n")

@@ -21,6 +21,8 @@ type trial struct {
 	source source
 	// dir is empty, and is deleted afterwards.
 	dir string
+	// counter, if set, stands between the client and the server.
+	counter *counter
 }
 
 // A sample is the cost of one run. Its time is the client's, from start to exit.
