@@ -6,8 +6,8 @@ import { lanName } from "./chromium.mjs";
 import { button, choose, durable, expect, MiB, region, test } from "./fixtures.ts";
 
 const LOOKS = [
-  { colorScheme: "dark", width: 360, height: 700 },
   { colorScheme: "light", width: 1100, height: 760 },
+  { colorScheme: "dark", width: 360, height: 700 },
 ] as const;
 
 async function inspect(page: Page, state: string, sign: string) {
@@ -15,6 +15,13 @@ async function inspect(page: Page, state: string, sign: string) {
   for (const { colorScheme, width, height } of LOOKS) {
     await page.emulateMedia({ colorScheme });
     await page.setViewportSize({ width, height });
+    const folder = process.env.HAUL_SCREENSHOTS;
+    if (folder)
+      await page.screenshot({
+        path: join(folder, `${state}-${width}.png`),
+        fullPage: !(await page.getByRole("dialog").isVisible()),
+        caret: "initial",
+      });
     const { violations } = await new AxeBuilder({ page })
       .setLegacyMode()
       .options({ resultTypes: ["violations"] })
@@ -26,13 +33,6 @@ async function inspect(page: Page, state: string, sign: string) {
       [...document.querySelectorAll("html, dialog")].some((box) => box.scrollWidth > box.clientWidth),
     );
     expect.soft(overflowing, `${state} is wider than ${width} px`).toBe(false);
-    const folder = process.env.HAUL_SCREENSHOTS;
-    if (folder)
-      await page.screenshot({
-        path: join(folder, `${state}-${width}.png`),
-        fullPage: !(await page.getByRole("dialog").isVisible()),
-        caret: "initial",
-      });
   }
 }
 

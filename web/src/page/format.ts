@@ -28,9 +28,14 @@ export function formatSpan(seconds: number): string {
   return `${Math.floor(minutes / 60)} h${minutes % 60 ? ` ${minutes % 60} min` : ""}`;
 }
 
-const dates = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
+const DATE = { day: "numeric", month: "short", hour: "2-digit", minute: "2-digit" } as const;
+const thisYear = new Intl.DateTimeFormat(undefined, DATE);
+const otherYears = new Intl.DateTimeFormat(undefined, { ...DATE, year: "numeric" });
 
-export const formatDate = (time: string) => dates.format(new Date(time));
+export function formatDate(time: string): string {
+  const date = new Date(time);
+  return (date.getFullYear() === new Date().getFullYear() ? thisYear : otherYears).format(date);
+}
 
 export const formatExpiry = (time: string | undefined) =>
   time ? `Expires in ${formatSpan((Date.parse(time) - Date.now()) / 1000)}` : "Does not expire";
