@@ -103,7 +103,7 @@ CREATE TABLE transfers (
     updated    BIGINT NOT NULL
 );
 CREATE INDEX transfers_by_name ON transfers (name, owner) WHERE NOT finished;
-CREATE INDEX transfers_by_owner ON transfers (owner, id) WHERE NOT finished;
+CREATE INDEX transfers_by_owner ON transfers (owner, id, direction) WHERE NOT finished;
 CREATE INDEX transfers_by_file ON transfers (file) WHERE NOT finished;
 CREATE INDEX transfers_by_age ON transfers (updated);
 

@@ -106,3 +106,9 @@ type Peeker interface {
 	// Only ranges that are recorded as durable are read.
 	Peek(ctx context.Context, key string) (Object, error)
 }
+
+// A Lister is a Backend that can tell what it holds.
+type Lister interface {
+	// List passes each key that has content, finished or not, to visit, perhaps more than once.
+	List(ctx context.Context, visit func(key string) error) error
+}

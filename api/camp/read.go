@@ -34,6 +34,7 @@ func (s *Session) Run(h Handler) error {
 		buf, err := s.readFrame(expect)
 		s.listening.Store(false)
 		if err == nil {
+			s.heard.Store(true)
 			if len(buf.data) > bufferSizes[0] {
 				expect = len(buf.data)
 			}

@@ -20,6 +20,8 @@ type Options struct {
 	// Timeout ends a session whose peer gives no sign of life for this long:
 	// three heartbeats. Any byte that arrives counts, as does a chunk that leaves.
 	Timeout time.Duration
+	// FirstFrameTimeout ends a session whose peer has not sent one whole frame by then: never.
+	FirstFrameTimeout time.Duration
 	// StallTimeout ends a session whose peer reads nothing for this long: 2 min.
 	StallTimeout time.Duration
 	// MaxTransactions limits the running transactions in each direction: 256.
@@ -74,6 +76,7 @@ type Session struct {
 
 	out       outbox
 	received  *semaphore.Weighted // of receiveBudget
+	heard     atomic.Bool         // a whole frame has come
 	listening atomic.Bool         // the reader waits for the peer, not for this end
 	// complaint is the last frame read, if that was an ERROR about nothing in
 	// particular. It gives the reason for a BYE. Only the reader uses it.
@@ -161,10 +164,11 @@ func (s *Session) end(cause error, last ...Frame) {
 func (s *Session) watch() {
 	heartbeat := time.NewTicker(s.opts.Heartbeat)
 	defer heartbeat.Stop()
-	check := time.NewTicker(max(min(s.opts.Timeout, s.opts.StallTimeout)/8, time.Millisecond))
+	check := time.NewTicker(max(min(s.opts.Timeout, s.opts.StallTimeout, positiveOr(s.opts.FirstFrameTimeout, s.opts.Timeout))/8, time.Millisecond))
 	defer check.Stop()
 	var signs, writes uint64
-	alive, flowing := time.Now(), time.Now()
+	began := time.Now()
+	alive, flowing := began, began
 	for {
 		select {
 		case <-heartbeat.C:
@@ -176,10 +180,13 @@ func (s *Session) watch() {
 			if n := s.wire.writes.Load(); n != writes || !s.out.writing.Load() {
 				writes, flowing = n, now
 			}
-			if now.Sub(alive) >= s.opts.Timeout {
+			switch {
+			case now.Sub(alive) >= s.opts.Timeout:
 				s.end(fmt.Errorf("the peer was silent for %v", s.opts.Timeout))
-			} else if now.Sub(flowing) >= s.opts.StallTimeout {
+			case now.Sub(flowing) >= s.opts.StallTimeout:
 				s.end(fmt.Errorf("the peer read nothing for %v", s.opts.StallTimeout))
+			case s.opts.FirstFrameTimeout > 0 && now.Sub(began) >= s.opts.FirstFrameTimeout && !s.heard.Load() && s.listening.Load():
+				s.fail(errorf(CodeLimitExceeded, "no frame came within %v of connecting; begin with ENDPOINT_INFO", s.opts.FirstFrameTimeout))
 			}
 		case <-s.ctx.Done():
 			select {

@@ -146,7 +146,7 @@ func wantEnd(t *testing.T, e *end, after time.Duration, cause string) {
 }
 
 func TestLiveness(t *testing.T) {
-	for name, opts := range map[string]Options{"zero": {}, "negative": {-1, -1, -1, -1, -1, -1}} {
+	for name, opts := range map[string]Options{"zero": {}, "negative": {-1, -1, -1, -1, -1, -1, -1}} {
 		bubble(t, "silence with "+name+" options", func(t *testing.T) {
 			e, p := face(t, asClient, opts)
 			time.Sleep(31 * time.Second)

@@ -123,7 +123,7 @@ func (d *destination) replaceWith(temporary string) error {
 	if err == nil && existing != nil && !d.force {
 		err = d.taken()
 	} else if err == nil {
-		err = d.dir.Rename(temporary, d.name)
+		err = durable.Do(durable.OpRename, d.path, func() error { return d.dir.Rename(temporary, d.name) })
 	}
 	naming.Unlock()
 	if err != nil {

@@ -14,6 +14,7 @@ import (
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/api/ranges"
 	"github.com/haul/haul/internal/blockhash"
+	"github.com/haul/haul/internal/durable"
 )
 
 // pastAnyFile is an offset at which a follower gets no bytes, and only waits.
@@ -132,8 +133,7 @@ func (l *line) followInto(ctx context.Context, name string, p *partial, m *meter
 	if p != nil {
 		f.offset = firstGap(p.state.Have) / blockhash.Size * blockhash.Size
 		f.write = func(block []byte, offset int64) error {
-			_, err := p.file.WriteAt(block, offset)
-			return err
+			return durable.WriteAt(p.file, block, offset)
 		}
 		f.caughtUp = func() error { return p.checkpoint(p.state.Have.Union(ranges.Span(0, f.offset))) }
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/api/ranges"
 	"github.com/haul/haul/internal/blockhash"
+	"github.com/haul/haul/internal/durable"
 )
 
 // GetFile downloads a file to path, whose folder must exist. The file appears there
@@ -106,6 +107,11 @@ func (l *line) checkExisting(ctx context.Context, ref Ref, dest *destination) (r
 	}
 	if !result.Unchanged && !dest.force {
 		return Result{}, dest.taken()
+	}
+	if result.Unchanged { // the run that put it there may have stopped short of this
+		if err := durable.SyncDir(dest.dir.Open(".")); err != nil {
+			return Result{}, err
+		}
 	}
 	// A run that died just after publishing has left its state and its transfer.
 	if _, err := dest.dir.Lstat(dest.stem("") + ".state"); result.Unchanged && err == nil {
@@ -228,8 +234,7 @@ func (l *line) getPart(ctx context.Context, ref Ref, dest *destination, opts Get
 	}
 	defer p.close()
 	d := newBlockDownload(l, file, part, opts, func(data []byte, offset int64) error {
-		_, err := p.file.WriteAt(data, offset-part.Start)
-		return err
+		return durable.WriteAt(p.file, data, offset-part.Start)
 	})
 	defer d.close(ctx)
 	if err := d.resume(ctx, p, part); err != nil {

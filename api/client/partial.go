@@ -113,7 +113,7 @@ func (p *partial) load() error {
 // The note needs no sync: an older one, or a torn one, loses no byte.
 func (p *partial) checkpoint(have ranges.Set) error {
 	if err := durable.SyncData(p.file); err != nil {
-		return err
+		return p.distrust(err)
 	}
 	if !p.listed {
 		if err := durable.SyncDir(p.dest.dir.Open(".")); err != nil {
@@ -122,6 +122,19 @@ func (p *partial) checkpoint(have ranges.Set) error {
 		p.listed = true
 	}
 	p.state.Have = have
+	return p.saveState()
+}
+
+// distrust returns the error of a failed sync, after seeing to it that there is a state. Without one,
+// the next run would believe bytes that the system still shows, but may never have written.
+func (p *partial) distrust(err error) error {
+	if p.saveState() != nil {
+		_ = durable.Truncate(p.file, firstGap(p.state.Have)) // err is the cause that matters
+	}
+	return err
+}
+
+func (p *partial) saveState() error {
 	text, err := json.Marshal(p.state)
 	if err != nil {
 		return err
@@ -131,8 +144,7 @@ func (p *partial) checkpoint(have ranges.Set) error {
 	if err != nil {
 		return err
 	}
-	_, err = f.Write(text)
-	return errors.Join(err, f.Truncate(int64(len(text))), f.Close())
+	return errors.Join(durable.WriteAt(f, text, 0), durable.Truncate(f, int64(len(text))), f.Close())
 }
 
 // publish gives the finished bytes their name, in one durable step.
@@ -141,7 +153,7 @@ func (p *partial) publish(size int64, mtime time.Time, executable bool) error {
 	if err != nil {
 		return err
 	} else if info.Size() != size {
-		if err := p.file.Truncate(size); err != nil {
+		if err := durable.Truncate(p.file, size); err != nil {
 			return err
 		}
 	}
@@ -157,8 +169,8 @@ func (p *partial) publish(size int64, mtime time.Time, executable bool) error {
 		_ = p.file.Chmod(mode)
 	}
 	_ = p.dest.dir.Chtimes(p.stem+".part", time.Time{}, mtime)
-	if err := p.file.Sync(); err != nil {
-		return err
+	if err := durable.Sync(p.file); err != nil {
+		return p.distrust(err)
 	}
 	return p.dest.replaceWith(p.stem + ".part")
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/api/ranges"
 	"github.com/haul/haul/internal/blockhash"
+	"github.com/haul/haul/internal/durable"
 )
 
 // A crash costs the bytes since the last checkpoint: at most a second's or maxUnsynced.
@@ -115,7 +116,7 @@ func (w *partialWriter) write(p []byte, chunk ranges.Range, feed *blockhash.Feed
 		}
 		_, safe = w.state()
 	}
-	if _, err := w.partial.file.WriteAt(p, chunk.Start); err != nil {
+	if err := durable.WriteAt(w.partial.file, p, chunk.Start); err != nil {
 		return w.diskError(err)
 	}
 	feed.Add(p, chunk.Start)

@@ -27,6 +27,7 @@ type Gate struct {
 	catalog *catalog.Catalog
 	engine  *transfer.Engine
 	log     *slog.Logger
+	maxPage int
 
 	attempts   attempts
 	passwords  passwords
@@ -36,9 +37,9 @@ type Gate struct {
 	bound map[string]map[*context.CancelCauseFunc]struct{} // by credential id
 }
 
-// New returns a Gate in front of engine.
-func New(cat *catalog.Catalog, engine *transfer.Engine, log *slog.Logger) *Gate {
-	return &Gate{catalog: cat, engine: engine, log: log, bound: map[string]map[*context.CancelCauseFunc]struct{}{}}
+// New returns a Gate in front of engine, whose pages have up to maxPage items.
+func New(cat *catalog.Catalog, engine *transfer.Engine, log *slog.Logger, maxPage int) *Gate {
+	return &Gate{catalog: cat, engine: engine, log: log, maxPage: maxPage, bound: map[string]map[*context.CancelCauseFunc]struct{}{}}
 }
 
 // Explain turns any error from this package into one for a client.

@@ -11,7 +11,7 @@ import (
 	"github.com/haul/haul/internal/version"
 )
 
-// MaxPage is the most items on one page.
+// MaxPage is the usual limit on the items of a page.
 const MaxPage = 1000
 
 // A Caller is someone whose credential was accepted. Its methods are the engine's
@@ -144,7 +144,7 @@ func (c *Caller) Transfers(ctx context.Context, cursor string, limit int) (resul
 		owner = ""
 	}
 	var cut bool
-	result.Transfers, result.Cursor, err = page(limit, c.Describe,
+	result.Transfers, result.Cursor, err = page(c.gate.maxPage, limit, c.Describe,
 		func(limit int) (list []catalog.Transfer, err error) {
 			list, cut, err = c.gate.catalog.Transfers(ctx, owner, cursor, limit)
 			return list, err
@@ -165,12 +165,12 @@ func (c *Caller) Abort(ctx context.Context, id string) error {
 }
 
 // page fetches and shows up to limit records, and returns the cursor of the next page if there is one.
-// A limit of 0, or one over MaxPage, means MaxPage.
-func page[R, T any](limit int, show func(R) T, fetch func(limit int) ([]R, error), cursor func(T) string) ([]T, string, error) {
+// A limit of 0, or one over most, means most.
+func page[R, T any](most, limit int, show func(R) T, fetch func(limit int) ([]R, error), cursor func(T) string) ([]T, string, error) {
 	if limit < 0 {
 		return nil, "", control.Errorf(control.CodeInvalidRequest, "a page's limit cannot be negative")
-	} else if limit == 0 || limit > MaxPage {
-		limit = MaxPage
+	} else if limit == 0 || limit > most {
+		limit = most
 	}
 	records, err := fetch(limit + 1)
 	items := make([]T, min(len(records), limit))

@@ -145,7 +145,7 @@ func (c *Caller) Links(ctx context.Context, cursor string, limit int) (result co
 	if c.has(control.ScopeAdmin) {
 		account = ""
 	}
-	result.Links, result.Cursor, err = page(limit, showLink,
+	result.Links, result.Cursor, err = page(c.gate.maxPage, limit, showLink,
 		func(limit int) ([]catalog.Credential, error) {
 			return c.gate.catalog.Links(ctx, account, cursor, limit)
 		},

@@ -52,7 +52,7 @@ func (c *Caller) List(ctx context.Context, l Listing) (result control.FilesResul
 		return result, control.Errorf(control.CodeForbidden, "a link gives no other versions")
 	}
 	unsearched := ""
-	result.Files, result.Cursor, err = page(l.Limit, c.show, func(limit int) (found []catalog.File, err error) {
+	result.Files, result.Cursor, err = page(c.gate.maxPage, l.Limit, c.show, func(limit int) (found []catalog.File, err error) {
 		if l.Search == "" {
 			return c.files(ctx, l, limit)
 		}

@@ -91,7 +91,7 @@ func (c *Caller) Tokens(ctx context.Context, cursor string, limit int) (result c
 	if err := c.Need(control.ScopeAdmin); err != nil {
 		return result, err
 	}
-	result.Tokens, result.Cursor, err = page(limit, showToken,
+	result.Tokens, result.Cursor, err = page(c.gate.maxPage, limit, showToken,
 		func(limit int) ([]catalog.Credential, error) { return c.gate.catalog.Tokens(ctx, cursor, limit) },
 		func(t control.Token) string { return t.ID })
 	return result, err

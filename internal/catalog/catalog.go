@@ -29,6 +29,7 @@ type Catalog struct {
 	readers *sql.DB
 	read    *statements
 	writer  *writer
+	ballast ballast
 }
 
 // Open opens the SQLite database at path, which it creates or brings up to date.
@@ -67,7 +68,7 @@ func open(ctx context.Context, path string) (*Catalog, error) {
 	const poolSize = 4
 	readers.SetMaxOpenConns(poolSize)
 	readers.SetMaxIdleConns(poolSize)
-	return &Catalog{readers: readers, read: &statements{db: readers}, writer: w}, nil
+	return &Catalog{readers: readers, read: &statements{db: readers}, writer: w, ballast: ballast(path + "-ballast")}, nil
 }
 
 func openSQLite(path string, pragmas ...string) (*sql.DB, error) {

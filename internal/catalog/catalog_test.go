@@ -35,7 +35,7 @@ func newTest(t *testing.T) *Catalog {
 
 func store(t *testing.T, c *Catalog, name string, mtime time.Time) File {
 	t.Helper()
-	up, err := c.CreateTransfer(t.Context(), Transfer{ID: NewID(), Direction: control.Upload, Name: name, Content: NewID(), MTime: mtime})
+	up, err := c.CreateTransfer(t.Context(), Transfer{ID: NewID(), Direction: control.Upload, Name: name, Content: NewID(), MTime: mtime}, 10)
 	if err != nil {
 		t.Fatal(err)
 	}

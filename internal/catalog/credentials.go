@@ -62,8 +62,8 @@ func (c *Catalog) CredentialBySecret(ctx context.Context, secretHash string) (Cr
 	return one(c.reader(ctx), scanCredential, selectCredentials+`WHERE secret = $1`, secretHash)
 }
 
-// ErrTooMany says that an account has as many credentials, or a credential as many tickets, as it may.
-var ErrTooMany = errors.New("too many credentials")
+// ErrTooMany says that an account has as many links, or a credential as many tickets or transfers, as it may.
+var ErrTooMany = errors.New("too many")
 
 // SaveCredential stores a new credential, or gives an existing one a new secret. A link
 // needs its account to be alive and to have fewer than limit others that are.

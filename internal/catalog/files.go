@@ -103,6 +103,7 @@ type Publication struct {
 }
 
 // Publish adds the upload's file as the newest version of its name, and finishes the transfer.
+// Its content also replaces damaged content that should have had the same bytes.
 func (c *Catalog) Publish(ctx context.Context, p Publication) (f File, err error) {
 	err = c.write(ctx, func(q querier) error {
 		t, err := one(q, scanTransfer, selectTransfers+`WHERE id = $1 AND NOT finished`, p.Transfer)
@@ -121,7 +122,7 @@ func (c *Catalog) Publish(ctx context.Context, p Publication) (f File, err error
 				return err
 			}
 		}
-		if err := q.exec(`DELETE FROM notes WHERE content = $1`, t.Content); err != nil {
+		if err := errors.Join(mend(q, f), q.exec(`DELETE FROM notes WHERE content = $1`, t.Content)); err != nil {
 			return err
 		}
 		return q.exec(`UPDATE transfers SET finished = TRUE, reserved = 0, file = $2, updated = $3 WHERE id = $1`, t.ID, f.ID, millis(f.Created))

@@ -81,10 +81,17 @@ func (t Transfer) isDropped() bool { return t.Owner != t.Account }
 
 // CreateTransfer records t, and returns it as recorded.
 // An upload reserves its size, or fails with a [*QuotaError].
-func (c *Catalog) CreateTransfer(ctx context.Context, t Transfer) (Transfer, error) {
+// If the owner has maxOpen unfinished transfers in its direction, the error is ErrTooMany.
+func (c *Catalog) CreateTransfer(ctx context.Context, t Transfer, maxOpen int) (Transfer, error) {
 	t.Created = now()
 	t.Updated = t.Created
 	err := c.write(ctx, func(q querier) (err error) {
+		t.Reserved = 0
+		if open, err := one(q, column[int], `SELECT COUNT(*) FROM transfers WHERE owner = $1 AND NOT finished AND direction = $2`, t.Owner, t.Direction); err != nil {
+			return err
+		} else if open >= maxOpen {
+			return ErrTooMany
+		}
 		if t.Direction == control.Upload {
 			if t.Reserved, err = reserve(q, t, max(t.Size, 0), max(t.Size, 0), 1); err != nil {
 				return err

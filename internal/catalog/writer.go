@@ -41,8 +41,17 @@ func startWriter(ctx context.Context, db *sql.DB) (*writer, error) {
 }
 
 // write applies a change atomically. Once the change has begun, ctx no longer stops it,
-// so the result is never in doubt.
+// so the result is never in doubt. On a full disk apply is called a second time.
 func (c *Catalog) write(ctx context.Context, apply func(querier) error) error {
+	err := c.writeOnce(ctx, apply)
+	if IsFull(err) {
+		c.ballast.drop() // unless another change of the same batch has
+		err = c.writeOnce(ctx, apply)
+	}
+	return err
+}
+
+func (c *Catalog) writeOnce(ctx context.Context, apply func(querier) error) error {
 	ch := &change{apply: apply, done: make(chan struct{})}
 	select {
 	case c.writer.changes <- ch:

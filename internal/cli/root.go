@@ -91,6 +91,7 @@ func (a *app) newRootCommand() *cobra.Command {
 
 	root.AddCommand(
 		newServeCommand(),
+		a.newCheckCommand(),
 		a.newLoginCommand(),
 		a.newPutCommand(),
 		a.newGetCommand(),

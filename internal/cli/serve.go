@@ -43,7 +43,7 @@ HAUL_ADMIN_TOKEN sets the admin token. Without it, the first start makes one,
 shows it once, and leaves it in the data folder.`,
 		Args: cobra.NoArgs,
 		PreRunE: func(cmd *cobra.Command, _ []string) error {
-			return errors.Join(flagsFromEnvironment(cmd.LocalNonPersistentFlags()), checkStorageFlags(&s.config.S3), s.check())
+			return errors.Join(flagsFromEnvironment(cmd.LocalNonPersistentFlags()), checkStorageFlags(&s.config.S3), checkLimitFlags(&s.config.Limits), s.check())
 		},
 		RunE: func(cmd *cobra.Command, _ []string) error { return s.run(cmd.Context()) },
 	}
@@ -62,6 +62,7 @@ shows it once, and leaves it in the data folder.`,
 	flags.StringArrayVar(&s.config.Webhooks.URLs, "webhook", nil, "post events to this `URL`; repeat it, or separate several by spaces")
 	flags.StringVar(&s.config.Webhooks.Secret, "webhook-secret", "", "the `secret` that signs them; better set HAUL_WEBHOOK_SECRET")
 	flags.StringVar(&s.logFormat, "log-format", "text", "the log's `format`: text or json")
+	addLimitFlags(flags, &s.config.Limits)
 	addStorageFlags(flags, &s.config.S3)
 	flags.StringVar(&s.logLevel, "log-level", "info", "the least `level` to log: debug, info, warn or error")
 	return cmd

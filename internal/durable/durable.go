@@ -1,5 +1,5 @@
 // Package durable holds the file operations, different on each system,
-// that make writes survive a power cut and keep that cheap.
+// that make writes survive a power cut.
 package durable
 
 import (
@@ -22,7 +22,7 @@ func SyncDir(dir *os.File, err error) error {
 	if runtime.GOOS == "windows" { // NTFS journals its folders, and refuses the call
 		return nil
 	}
-	err = dir.Sync()
+	err = Do(OpSyncDir, dir.Name(), dir.Sync)
 	if errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) { // as some network file systems do
 		return nil
 	}
@@ -43,7 +43,11 @@ func MkdirAll(path string, perm fs.FileMode) error {
 	if err := os.MkdirAll(path, perm); err != nil {
 		return err
 	}
-	return SyncDir(os.Open(parent))
+	err := SyncDir(os.Open(parent))
+	if err != nil {
+		_ = os.Remove(path) // else the next call would take it for durable
+	}
+	return err
 }
 
 // WriteFile replaces a small file in one durable step.
@@ -54,10 +58,10 @@ func WriteFile(path string, data []byte, perm fs.FileMode) error {
 		return err
 	}
 	if _, err = f.Write(data); err == nil {
-		err = f.Sync()
+		err = Sync(f)
 	}
 	if err = errors.Join(err, f.Close()); err == nil {
-		err = os.Rename(temp, path)
+		err = Rename(temp, path)
 	}
 	if err != nil {
 		_ = os.Remove(temp)

@@ -55,7 +55,7 @@ func serveCatalog(dataDir string) site.Handler {
 		w.Header().Set("Content-Type", "application/vnd.sqlite3")
 		w.Header().Set("Content-Length", strconv.FormatInt(info.Size(), 10))
 		w.Header().Set("Cache-Control", "no-store")
-		deadline := site.NewDeadline(r.Context(), http.NewResponseController(w).SetWriteDeadline)
+		deadline := site.NewDeadline(r.Context(), site.StallTimeout(r), http.NewResponseController(w).SetWriteDeadline)
 		defer deadline.Stop()
 		for err == nil && deadline.Extend() == nil {
 			_, err = io.CopyN(w, f, 1<<20)

@@ -25,6 +25,12 @@ import (
 // AdminTokenFile is where, in the data folder, a server leaves the admin token that it made.
 const AdminTokenFile = "admin-token"
 
+// The setting that says where the catalog's files are stored, and its value unless that is a bucket.
+const (
+	storageSetting = "storage"
+	diskPlace      = "the data folder"
+)
+
 // A dataFolder is a server's exclusive hold on what it has stored.
 type dataFolder struct {
 	lock    *flock.Flock
@@ -62,7 +68,7 @@ func (d *dataFolder) openStorage(ctx context.Context, config Config) error {
 			return err
 		}
 		d.storage = backend
-		return d.bindStorage(ctx, "the data folder")
+		return d.bindStorage(ctx, diskPlace)
 	}
 	config.S3.SpoolPath = filepath.Join(config.Data, "spool")
 	backend, err := s3.Open(ctx, config.S3)
@@ -76,8 +82,7 @@ func (d *dataFolder) openStorage(ctx context.Context, config Config) error {
 // bindStorage refuses storage other than the catalog's, unless the files have been copied there.
 // Else a forgotten flag would make every file look lost, and scatter new ones over two places.
 func (d *dataFolder) bindStorage(ctx context.Context, place string) error {
-	const setting = "storage"
-	former, err := d.catalog.Setting(ctx, setting)
+	former, err := d.catalog.Setting(ctx, storageSetting)
 	if err != nil || former == place {
 		return err
 	}
@@ -107,7 +112,7 @@ func (d *dataFolder) bindStorage(ctx context.Context, place string) error {
 			return err
 		}
 	}
-	return d.catalog.SetSetting(ctx, setting, place)
+	return d.catalog.SetSetting(ctx, storageSetting, place)
 }
 
 // begunUploads returns the unfinished uploads that have durable bytes.

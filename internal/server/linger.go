@@ -22,7 +22,7 @@ func linger(next http.Handler) http.Handler {
 		}
 		// Setting a deadline fails only if the connection has. This one bounds every reader that sets none.
 		conn := http.NewResponseController(w)
-		_ = conn.SetReadDeadline(time.Now().Add(site.StallTimeout))
+		_ = conn.SetReadDeadline(time.Now().Add(site.StallTimeout(r)))
 		next.ServeHTTP(w, r)
 		if w.Header().Get("Content-Type") == problem.ContentType {
 			_ = conn.SetReadDeadline(time.Now().Add(lingerTime))

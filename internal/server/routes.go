@@ -68,6 +68,12 @@ func (s *Server) admit(next http.Handler) http.Handler {
 			problem.Write(w, s.gate.Explain(context.Canceled))
 			return
 		}
+		defer s.occupancy.leave()
+		if err := s.occupancy.enter(s.camp.Sessions(), s.limits.Connections); err != nil && r.URL.Path != "/healthz" {
+			w.Header().Set("Connection", "close")
+			problem.Write(w, err)
+			return
+		}
 		next.ServeHTTP(w, r)
 	})
 }

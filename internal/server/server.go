@@ -40,6 +40,7 @@ type Config struct {
 	// TLSCert and TLSKey, if set, are PEM files. They are read again when they change.
 	TLSCert, TLSKey string
 
+	Limits   Limits
 	Site     site.Config
 	Webhooks webhook.Config
 	Engine   transfer.Config
@@ -53,6 +54,7 @@ type Server struct {
 	NewAdminToken string
 
 	log      *slog.Logger
+	limits   Limits
 	site     *site.Site
 	tls      *tls.Config // nil for plain HTTP
 	data     *dataFolder
@@ -62,13 +64,15 @@ type Server struct {
 	webhooks *webhook.Sender
 	handler  http.Handler
 
-	stopping atomic.Bool
-	requests sync.RWMutex // each request holds it for reading, and Close waits by taking it
+	occupancy occupancy
+	stopping  atomic.Bool
+	requests  sync.RWMutex // each request holds it for reading, and Close waits by taking it
 }
 
 // Open opens the data folder. The Server must be closed.
 func Open(ctx context.Context, config Config) (s *Server, err error) {
-	s = &Server{log: config.Log}
+	config = config.withLimits()
+	s = &Server{log: config.Log, limits: config.Limits}
 	if s.site, err = site.New(config.Site); err != nil {
 		return nil, err
 	}
@@ -82,9 +86,9 @@ func Open(ctx context.Context, config Config) (s *Server, err error) {
 		return nil, errors.Join(err, s.data.close())
 	}
 	s.engine = transfer.New(s.data.catalog, s.data.storage, s.log, config.Engine)
-	s.gate = access.New(s.data.catalog, s.engine, s.log)
-	s.camp = campdoor.New(s.gate, s.site, s.log, config.Sessions)
-	s.handler = s.site.StripPath(s.routes(config))
+	s.gate = access.New(s.data.catalog, s.engine, s.log, s.limits.Page)
+	s.camp = campdoor.New(s.gate, s.site, s.log, config.Sessions, campdoor.JSONLimits{Size: s.limits.JSONSize, Depth: s.limits.JSONDepth})
+	s.handler = site.WithStallTimeout(s.site.StripPath(s.routes(config)), s.limits.Stall)
 	if s.NewAdminToken, err = setUpAdmin(ctx, s.gate, config); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
@@ -102,7 +106,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	web := &http.Server{
 		Handler:           s.handler,
 		ConnContext:       httpdoor.ConnContext,
-		ReadHeaderTimeout: 30 * time.Second,
+		ReadHeaderTimeout: s.limits.FirstFrame,
 		IdleTimeout:       2 * time.Minute,
 		MaxHeaderBytes:    64 << 10,
 		ErrorLog:          slog.NewLogLogger(s.log.Handler(), slog.LevelWarn),

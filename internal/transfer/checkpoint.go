@@ -25,6 +25,7 @@ func (u *upload) checkpointWhileUsed() {
 	for {
 		select {
 		case <-tick.C:
+			u.fenceStalled()
 		case <-u.due:
 		case <-u.idle:
 			return
@@ -39,6 +40,19 @@ func (u *upload) checkpointWhileUsed() {
 			_ = u.checkpoint()
 		}
 		u.syncing.unlock()
+	}
+}
+
+// fenceStalled ends the writers if they have begun and nothing has come for too long,
+// unless it is storage that holds them up. What they sent stays, for them to resume.
+func (u *upload) fenceStalled() {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	limit := u.engine.config.StallTimeout
+	if !u.receiving() || u.unsynced > 0 || len(u.writing) > 0 || u.written.Len() != u.stallAt {
+		u.stallAt, u.stallSince = u.written.Len(), time.Now()
+	} else if time.Since(u.stallSince) >= limit {
+		u.fence(&control.Error{Code: control.CodeLimitExceeded, Retry: true, Message: fmt.Sprintf("the upload sent nothing for %v; put it again to resume", limit)})
 	}
 }
 

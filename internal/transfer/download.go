@@ -53,7 +53,7 @@ func (e *Engine) BeginDownload(ctx context.Context, spec Download) (catalog.Tran
 		}
 	}
 	record.Finished = record.Missing().Empty()
-	return e.catalog.CreateTransfer(ctx, record)
+	return e.create(ctx, record)
 }
 
 // ResumeDownload marks a download as active. If have is set, it replaces the recorded ranges.

@@ -22,6 +22,8 @@ const (
 	DefaultMaxSize      = 5 << 40
 	DefaultMaxFragments = 1 << 14
 	DefaultIdleExpiry   = 7 * 24 * time.Hour
+	DefaultMaxOpen      = 10_000
+	DefaultStallTimeout = 10 * time.Minute
 	DefaultMinFree      = 64 << 20
 	DefaultSweepEvery   = time.Minute
 )
@@ -32,6 +34,10 @@ type Config struct {
 	MaxSize int64
 	// MaxFragments is the limit on the separate ranges of one transfer.
 	MaxFragments int
+	// MaxOpen is the limit on one owner's unfinished transfers in each direction.
+	MaxOpen int
+	// StallTimeout is how long a sender that has begun may send nothing. Its transfer stays.
+	StallTimeout time.Duration
 	// MinFree is the disk space that uploads leave free, for the catalog and the system.
 	MinFree int64
 	// IdleExpiry is how long an unfinished transfer is kept without progress.
@@ -72,6 +78,8 @@ type Engine struct {
 func New(cat *catalog.Catalog, backend storage.Backend, log *slog.Logger, config Config) *Engine {
 	config.MaxSize = min(cmp.Or(config.MaxSize, DefaultMaxSize), control.MaxOffset)
 	config.MaxFragments = cmp.Or(config.MaxFragments, DefaultMaxFragments)
+	config.MaxOpen = cmp.Or(config.MaxOpen, DefaultMaxOpen)
+	config.StallTimeout = cmp.Or(config.StallTimeout, DefaultStallTimeout)
 	config.MinFree = cmp.Or(config.MinFree, DefaultMinFree)
 	config.IdleExpiry = cmp.Or(config.IdleExpiry, DefaultIdleExpiry)
 	config.SweepEvery = cmp.Or(config.SweepEvery, DefaultSweepEvery)
@@ -134,6 +142,14 @@ func transferError(err error, id string) error {
 		return NoTransfer(id)
 	}
 	return err
+}
+
+func (e *Engine) create(ctx context.Context, t catalog.Transfer) (catalog.Transfer, error) {
+	t, err := e.catalog.CreateTransfer(ctx, t, e.config.MaxOpen)
+	if errors.Is(err, catalog.ErrTooMany) {
+		err = control.Errorf(control.CodeLimitExceeded, "this token or link has %d unfinished %ss; finish or abort some", e.config.MaxOpen, t.Direction)
+	}
+	return t, err
 }
 
 // Transfer returns a transfer's record.

@@ -168,7 +168,7 @@ func (e *Engine) findOrCreate(ctx context.Context, spec Upload) (u *upload, crea
 	}
 	// It is in use before anyone can find it, so that prepare sees what they did to it.
 	u = e.use(record.ID)
-	if record, err = e.catalog.CreateTransfer(ctx, record); err != nil {
+	if record, err = e.create(ctx, record); err != nil {
 		u.release()
 		return nil, nil, err
 	}

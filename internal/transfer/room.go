@@ -54,6 +54,16 @@ func (u *upload) promise(n int64) error {
 	return nil
 }
 
+// hasRoom reports whether the disk has its least free space, or cannot tell.
+func (e *Engine) hasRoom() bool {
+	disk, bounded := e.storage.(storage.Bounded)
+	if !bounded {
+		return true
+	}
+	free, err := disk.Free()
+	return err == nil && free > max(e.config.MinFree, 16<<20)
+}
+
 func (u *upload) setPromised(n int64) {
 	u.engine.promised.Add(n - u.promised)
 	u.promised = n

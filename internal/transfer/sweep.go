@@ -44,6 +44,9 @@ func (e *Engine) sweepForever() {
 // and frees their storage. The engine calls it by itself.
 func (e *Engine) Sweep(ctx context.Context) error {
 	now := time.Now()
+	if e.hasRoom() {
+		e.catalog.KeepBallast()
+	}
 	return errors.Join(
 		untilDone(func() (int64, error) { return e.catalog.ExpireFiles(ctx, sweepPage) }),
 		e.expireTransfers(ctx), e.purgeFiles(ctx), e.emptyTrash(ctx),

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/api/ranges"
@@ -40,8 +41,11 @@ type upload struct {
 	values   map[int64]blockhash.Value // not recorded yet
 	unsynced int64                     // bytes written since the last finished checkpoint began
 	fault    error                     // makes staged unusable
-	writers  map[*Writer]struct{}
-	changed  chan struct{} // closed by announce
+	// stallSince is when written was first seen to have stallAt bytes.
+	stallAt    int64
+	stallSince time.Time
+	writers    map[*Writer]struct{}
+	changed    chan struct{} // closed by announce
 }
 
 // use returns the shared state of an upload. The caller must release it.

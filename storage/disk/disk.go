@@ -42,6 +42,8 @@ func Open(dir string) (*Backend, error) {
 	}
 	if errors.Is(err, fs.ErrNotExist) {
 		err = durable.WriteFile(stampPath, []byte(format+"\n"), 0o600)
+	} else if err == nil { // an earlier start may have stopped short of this
+		err = durable.SyncDir(os.Open(dir))
 	}
 	if err != nil {
 		return nil, err
@@ -55,7 +57,12 @@ func (b *Backend) objectPath(key string) string  { return filepath.Join(b.dir, "
 // Stage implements [storage.Backend].
 func (b *Backend) Stage(_ context.Context, spec storage.Spec) (storage.Upload, error) {
 	path := b.partialPath(spec.Key)
-	if err := os.Rename(b.objectPath(spec.Key), path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if !spec.New {
+		if err := durable.Rename(b.objectPath(spec.Key), path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return nil, explain(err)
+		}
+	}
+	if err := durable.Step(durable.OpCreate, path); err != nil {
 		return nil, explain(err)
 	}
 	f, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
@@ -96,9 +103,9 @@ func (b *Backend) Peek(ctx context.Context, key string) (storage.Object, error) 
 // Delete implements [storage.Backend].
 func (b *Backend) Delete(_ context.Context, key string) error {
 	for _, path := range []string{b.partialPath(key), b.objectPath(key)} {
-		err := os.Remove(path)
-		if err == nil {
-			// Else a power cut could bring back content that the catalog has forgotten.
+		err := durable.Remove(path)
+		if err == nil || errors.Is(err, fs.ErrNotExist) {
+			// Else a power cut could bring back content that the catalog has forgotten. An earlier try may have removed it.
 			err = durable.SyncDir(os.Open(filepath.Dir(path)))
 		}
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -116,7 +123,7 @@ func (b *Backend) makeShard(dir string) error {
 	if _, known := b.shards.Load(dir); known {
 		return nil
 	}
-	if err := os.Mkdir(dir, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
+	if err := durable.Do(durable.OpCreate, dir, func() error { return os.Mkdir(dir, 0o700) }); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
 	if err := durable.SyncDir(os.Open(filepath.Dir(dir))); err != nil {

@@ -24,8 +24,7 @@ func (u *upload) Held() ranges.Set { return u.held }
 
 func (u *upload) WriteAt(_ context.Context, p []byte, offset int64) error {
 	u.length = max(u.length, offset+int64(len(p)))
-	_, err := u.file.WriteAt(p, offset)
-	return explain(err)
+	return explain(durable.WriteAt(u.file, p, offset))
 }
 
 func (u *upload) ReadAt(_ context.Context, p []byte, offset int64) error {
@@ -49,7 +48,7 @@ func (u *upload) Finish(_ context.Context, size int64) error { return explain(u.
 
 func (u *upload) finish(size int64) error {
 	if u.length > size {
-		if err := u.file.Truncate(size); err != nil {
+		if err := durable.Truncate(u.file, size); err != nil {
 			return err
 		}
 	}
@@ -63,7 +62,7 @@ func (u *upload) finish(size int64) error {
 	if err := u.backend.makeShard(filepath.Dir(path)); err != nil {
 		return err
 	}
-	if err := os.Rename(u.file.Name(), path); err != nil {
+	if err := durable.Rename(u.file.Name(), path); err != nil {
 		return err
 	}
 	return durable.SyncDir(os.Open(filepath.Dir(path)))

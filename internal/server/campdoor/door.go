@@ -23,6 +23,7 @@ type Door struct {
 	gate     *access.Gate
 	site     *site.Site
 	log      *slog.Logger
+	limits   JSONLimits
 	upgrader camp.Upgrader
 	sessions atomic.Int64
 
@@ -33,8 +34,8 @@ type Door struct {
 }
 
 // New returns a Door.
-func New(gate *access.Gate, s *site.Site, log *slog.Logger, opts camp.Options) *Door {
-	d := &Door{gate: gate, site: s, log: log}
+func New(gate *access.Gate, s *site.Site, log *slog.Logger, opts camp.Options, limits JSONLimits) *Door {
+	d := &Door{gate: gate, site: s, log: log, limits: limits}
 	d.closing, d.close = context.WithCancel(context.Background())
 	d.upgrader.Options = opts
 	d.upgrader.OriginPatterns = []string{"*"} // the site has checked, and knows about proxies
@@ -61,7 +62,7 @@ func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	c := &conn{
-		gate: d.gate, session: session, caller: caller,
+		gate: d.gate, session: session, caller: caller, limits: d.limits,
 		log:         d.log.With("sid", session.SID(), "client", d.site.Client(r), "by", caller.ID()),
 		requestRoom: semaphore.NewWeighted(requestBudget),
 		requests:    map[string]*request{},
@@ -72,10 +73,10 @@ func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		watches:     map[string]context.CancelFunc{},
 		read:        make(chan struct{}),
 	}
+	d.sessions.Add(1)
 	go func() {
 		defer d.running.Done()
 		defer context.AfterFunc(d.closing, func() { _ = session.Close() })()
-		d.sessions.Add(1)
 		defer d.sessions.Add(-1)
 		c.serve()
 	}()
@@ -121,6 +122,7 @@ type conn struct {
 	gate    *access.Gate
 	session *camp.Session
 	caller  *access.Caller
+	limits  JSONLimits
 	log     *slog.Logger
 	work    sync.WaitGroup
 

@@ -2,6 +2,7 @@ package campdoor
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -51,9 +52,10 @@ type request struct {
 func (c *conn) onText(m *camp.Message) {
 	r, err := parseRequest(m.Data)
 	if err != nil {
-		m.Refuse(c.refusal(err))
+		m.Refuse(c.refusal(cmp.Or(c.limits.check(m.Data), err)))
 		return
 	}
+	r.invalid = cmp.Or(c.limits.check(m.Data), r.invalid)
 	m.Accept()
 
 	var cost int64

@@ -16,7 +16,11 @@ import (
 	"github.com/haul/haul/internal/server/site"
 )
 
-const maxJSON = 64 << 10
+const (
+	maxJSON = 64 << 10
+	// replyTimeout is how long a client has to take a reply in JSON.
+	replyTimeout = 2 * time.Minute
+)
 
 // A Door holds the handlers.
 type Door struct {
@@ -65,7 +69,7 @@ func reply(w http.ResponseWriter, status int, result any, err error) error {
 	if err != nil {
 		return err
 	}
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(site.StallTimeout))
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(replyTimeout))
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
 	w.WriteHeader(status)
@@ -113,7 +117,7 @@ func paged[T any](w http.ResponseWriter, r *http.Request, fetch func(cursor stri
 	if text := query.Get("limit"); text != "" {
 		var err error
 		if limit, err = strconv.Atoi(text); err != nil {
-			return control.Errorf(control.CodeInvalidRequest, "the limit is a number up to %d, not %.40q", access.MaxPage, text)
+			return control.Errorf(control.CodeInvalidRequest, "the limit is a number of items, not %.40q", text)
 		}
 	}
 	result, err := fetch(query.Get("cursor"), limit)

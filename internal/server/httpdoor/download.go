@@ -189,7 +189,7 @@ type responseBody struct {
 }
 
 func newResponseBody(w http.ResponseWriter, r *http.Request, status int, header http.Header) *responseBody {
-	return &responseBody{w: w, status: status, header: header, deadline: site.NewDeadline(r.Context(), http.NewResponseController(w).SetWriteDeadline)}
+	return &responseBody{w: w, status: status, header: header, deadline: site.NewDeadline(r.Context(), site.StallTimeout(r), http.NewResponseController(w).SetWriteDeadline)}
 }
 
 func (b *responseBody) send(write func() (int64, error)) (n int64, err error) {

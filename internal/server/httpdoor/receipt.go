@@ -29,7 +29,7 @@ func awaitReceipt(r *http.Request) access.Outcome {
 	conn, _ := r.Context().Value(connKey{}).(*net.TCPConn)
 	tick := time.NewTicker(50 * time.Millisecond)
 	defer tick.Stop()
-	for began, lastUnsent := time.Now(), time.Now(); time.Since(began) < site.StallTimeout; {
+	for began, lastUnsent := time.Now(), time.Now(); time.Since(began) < site.StallTimeout(r); {
 		select {
 		case <-r.Context().Done():
 		case <-tick.C:

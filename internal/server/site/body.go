@@ -13,14 +13,29 @@ import (
 	"github.com/haul/haul/internal/transfer"
 )
 
-// StallTimeout is how long a request's or a response's body may make no progress.
-const StallTimeout = 2 * time.Minute
+type stallKey struct{}
+
+// WithStallTimeout has the requests that next serves carry a timeout for [StallTimeout].
+func WithStallTimeout(next http.Handler, timeout time.Duration) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), stallKey{}, timeout)))
+	})
+}
+
+// StallTimeout returns how long a request's or its response's body may make no progress.
+func StallTimeout(r *http.Request) time.Duration {
+	if timeout, ok := r.Context().Value(stallKey{}).(time.Duration); ok {
+		return timeout
+	}
+	return transfer.DefaultStallTimeout
+}
 
 // A Deadline moves one of a connection's deadlines along with progress,
 // and trips it when a context ends, so that a blocked read or write returns.
 type Deadline struct {
 	ctx  context.Context
 	set  func(time.Time) error
+	step time.Duration
 	stop func() bool
 
 	mu   sync.Mutex
@@ -28,8 +43,8 @@ type Deadline struct {
 }
 
 // NewDeadline takes a method of [http.ResponseController]. Call Stop before the handler returns.
-func NewDeadline(ctx context.Context, set func(time.Time) error) *Deadline {
-	d := &Deadline{ctx: ctx, set: set}
+func NewDeadline(ctx context.Context, step time.Duration, set func(time.Time) error) *Deadline {
+	d := &Deadline{ctx: ctx, step: step, set: set}
 	d.stop = context.AfterFunc(ctx, func() { d.move(time.Now()) })
 	return d
 }
@@ -42,9 +57,9 @@ func (d *Deadline) move(to time.Time) {
 	}
 }
 
-// Extend allows another StallTimeout, unless the context has ended.
+// Extend allows another step of time, unless the context has ended.
 func (d *Deadline) Extend() error {
-	d.move(time.Now().Add(StallTimeout))
+	d.move(time.Now().Add(d.step))
 	if d.ctx.Err() != nil {
 		d.move(time.Now())
 	}
@@ -75,7 +90,7 @@ func ReceiveBody(w http.ResponseWriter, r *http.Request, body io.Reader, dst *tr
 			cancel(cause)
 		}
 	})()
-	deadline := NewDeadline(ctx, http.NewResponseController(w).SetReadDeadline)
+	deadline := NewDeadline(ctx, StallTimeout(r), http.NewResponseController(w).SetReadDeadline)
 	defer func() {
 		// A tripped deadline can end the context of every later request on the connection.
 		if deadline.Stop() || err != nil {
@@ -109,7 +124,7 @@ func ReceiveBody(w http.ResponseWriter, r *http.Request, body io.Reader, dst *tr
 		case control.CodeOf(readErr) != "":
 			return offset, readErr
 		case errors.Is(readErr, os.ErrDeadlineExceeded):
-			return offset, control.Errorf(control.CodeIncomplete, "the request's body stalled at byte %d for %v", offset, StallTimeout)
+			return offset, control.Errorf(control.CodeIncomplete, "the request's body stalled at byte %d for %v", offset, StallTimeout(r))
 		default:
 			return offset, control.Errorf(control.CodeIncomplete, "the request's body broke off at byte %d", offset)
 		}

@@ -1,0 +1,51 @@
+package server
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/haul/haul/internal/catalog"
+	"github.com/haul/haul/internal/check"
+	"github.com/haul/haul/storage"
+	"github.com/haul/haul/storage/disk"
+	"github.com/haul/haul/storage/s3"
+)
+
+// Check compares the catalog of a data folder with its storage. A server may be using them.
+func Check(ctx context.Context, dataDir string, bucket s3.Config, report func(check.Finding)) (check.Summary, error) {
+	path := filepath.Join(dataDir, catalogFile)
+	if info, err := os.Stat(path); err != nil || info.Size() == 0 {
+		return check.Summary{}, fmt.Errorf("%s has no catalog; name the server's folder with --data, or restore the catalog from a backup", dataDir)
+	}
+	cat, err := catalog.Open(ctx, path)
+	if err != nil {
+		return check.Summary{}, err
+	}
+	defer cat.Close()
+	place, err := cat.Setting(ctx, storageSetting)
+	if err != nil {
+		return check.Summary{}, err
+	}
+	var backend storage.Backend
+	if bucket.URL == "" && (place == diskPlace || place == "") {
+		if backend, err = disk.Open(dataDir); err != nil {
+			return check.Summary{}, err
+		}
+		return check.Run(ctx, cat, backend, report)
+	}
+	if bucket.URL == "" {
+		return check.Summary{}, fmt.Errorf("the catalog's files are stored in %s; give the same --storage and --s3-endpoint as to the server", place)
+	}
+	remote, err := s3.Open(ctx, bucket)
+	if err != nil {
+		return check.Summary{}, err
+	}
+	defer remote.Close()
+	// Checking against other storage would mark every file as damaged.
+	if remote.String() != place {
+		return check.Summary{}, fmt.Errorf("the catalog's files are stored in %s, not in %s", place, remote)
+	}
+	return check.Run(ctx, cat, remote, report)
+}
