@@ -21,6 +21,16 @@ if [ -z "$race" ] && [ "${CI:-}" = true ]; then
 	exit 1
 fi
 
+# All of Haul is watched for races. Watching SQLite's translated C, and these other libraries' inner loops,
+# would take most of the time to build and to run. Their locks are still seen.
+if [ -n "$race" ]; then
+	GOFLAGS=$(go env GOFLAGS)
+	for library in modernc.org lukechampine.com github.com/coder github.com/aws github.com/PlakarKorp; do
+		GOFLAGS="$GOFLAGS -gcflags=$library/...=-race=false"
+	done
+	export GOFLAGS
+fi
+
 HAUL_TEST_SKIPS=$(mktemp)
 export HAUL_TEST_SKIPS
 trap 'rm -f "$HAUL_TEST_SKIPS"' EXIT
