@@ -24,10 +24,10 @@ PACKAGES        := web/node_modules/.package-lock.json
 PACKAGES_IF_NPM := $(if $(shell command -v npm),$(PACKAGES))
 
 # Whatever a test starts must never ask a cloud's metadata service for credentials.
-test soak bench bench-web fuzz: export AWS_EC2_METADATA_DISABLED := true
+test soak bench bench-load bench-web fuzz: export AWS_EC2_METADATA_DISABLED := true
 
 .DEFAULT_GOAL := build
-.PHONY: run build install web test lint cross dist soak bench bench-web fuzz clean help
+.PHONY: run build install web test lint cross dist soak bench bench-load bench-web fuzz clean help
 
 run: build ## Start a server that keeps its files in ./haul-data
 	bin/haul serve --data haul-data
@@ -70,6 +70,9 @@ soak: $(VERSITYGW) ## Run the long tests, which move files of several GiB
 bench: ## Measure speed and memory through the real binary
 	go run ./internal/bench
 
+bench-load: build ## Measure a server under load, in about 3 minutes; ARGS='--parts idle,slow'
+	go run ./internal/bench/load $(ARGS)
+
 bench-web: build $(PACKAGES) $(TUSD) ## Measure an upload from the page, beside tus-js-client to tusd; ARGS='--size 200M'
 	node web/bench/main.mjs --haul bin/haul --tusd $(TUSD) $(ARGS)
 
@@ -80,7 +83,7 @@ clean: ## Delete what build, dist and lint made
 	rm -rf bin dist .tools web/node_modules web/test-results
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-9s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' Makefile
 
 $(GOLANGCI):
 	GOBIN='$(CURDIR)/$(@D)' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
