@@ -33,10 +33,10 @@ type final struct{ error }
 
 func (f final) Unwrap() error { return f.error }
 
-// gaveUp makes the last of the failures an ErrGaveUp too.
-type gaveUp struct{ error }
+// gaveUpError makes the last of the failures an ErrGaveUp too.
+type gaveUpError struct{ error }
 
-func (g gaveUp) Unwrap() []error { return []error{g.error, ErrGaveUp} }
+func (g gaveUpError) Unwrap() []error { return []error{g.error, ErrGaveUp} }
 
 // errAgain asks for another attempt at once, as a step of the work and not for a failure.
 var errAgain = errors.New("go round again")
@@ -111,9 +111,9 @@ func (r *retrier) repeat(ctx context.Context, attempt func() error) error {
 		case !c.reached.Load() && spent+wait > min(firstContact, c.opts.RetryFor):
 			return fmt.Errorf("%w at %s: %w", ErrUnreachable, c.url, err)
 		case c.opts.RetryFor < 0:
-			return gaveUp{err}
+			return gaveUpError{err}
 		case spent >= c.opts.RetryFor:
-			return gaveUp{fmt.Errorf("gave up after %v without progress: %w", c.opts.RetryFor, err)}
+			return gaveUpError{fmt.Errorf("gave up after %v without progress: %w", c.opts.RetryFor, err)}
 		}
 		wait = min(wait, c.opts.RetryFor-spent)
 		if c.opts.OnRetry != nil && c.reached.Load() {

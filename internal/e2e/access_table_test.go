@@ -135,6 +135,8 @@ var aclTable = slices.Concat(
 	aclTry("admin read", "hashes", `{"file":"{private}"}`),
 	aclTry("admin read", "verify", `{"file":"{private}"}`),
 	aclTry(aclLookers+"share-elsewhere", "list", `{"prefix":"{in}"}`),
+	aclTry(aclReaders, "list", `{"prefix":"{in}","versions":true}`),
+	aclTry(aclReaders, "stat", `{"name":"{in}b.txt","version":1}`),
 	aclTry(aclDeleters, "remove", `{"name":"{in}{victim}"}`),
 	aclTry(aclDeleters, "remove", `{"file":"{victimID}"}`),
 	aclTry("admin", "remove", `{"transfer":"{download}"}`),

@@ -10,10 +10,8 @@ import (
 func TestConnectionsShareTheBytes(t *testing.T) {
 	t.Parallel()
 	data := content(1, lease.Window+4*mib)
-	program, err := plainProgram()
-	must(t, err)
 	forEachWay(t, pullWays, func(t *testing.T, w way) {
-		s, tries := startServerFrom(t, program), 0
+		s, tries := startBulkServer(t), 0
 		// On a busy machine a connection may really be late, and is then rightly helped out.
 		eventually(t, "a run in which two connections carry chunks, and none twice", func() bool {
 			tries++

@@ -22,6 +22,14 @@ func (s *server) deltaCost(c client, stdin []byte, args ...string) (int64, contr
 	return p.count(up) + p.count(down), report.File
 }
 
+// startBulkServer does without the race detector, under which tens of MiB take too long.
+func startBulkServer(t *testing.T) *server {
+	t.Helper()
+	program, err := plainProgram()
+	must(t, err)
+	return startServerFrom(t, program)
+}
+
 // deltaScatter returns data with 4 KiB overwritten in each of n places.
 func deltaScatter(data []byte, n int) []byte {
 	edited := slices.Clone(data)
@@ -140,7 +148,7 @@ func TestDeltaResumes(t *testing.T) {
 
 func TestDeltaOutlivesItsBase(t *testing.T) {
 	t.Parallel()
-	s := startServer(t)
+	s := startBulkServer(t)
 	c, admin, old := s.client(t), s.dial(t), content(1, 2*mib)
 	c.write("file", slices.Concat([]byte("new"), old))
 	// After its refused copy, the stream goes on for longer than the client can hold.

@@ -30,7 +30,7 @@ func TestPipeUpSurvivesACutAndARestart(t *testing.T) {
 	for name, step := range map[string]int64{"first": 9 * mib, "delta": mib} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s := startServer(t)
+			s := startBulkServer(t)
 			c, p := s.client(t), s.proxy(t)
 			if name == "delta" {
 				s.restClient(t).put("dump", old)

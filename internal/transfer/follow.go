@@ -81,13 +81,14 @@ func (e *Engine) glimpse(ctx context.Context, name, content string, offset int64
 	}
 	if i < 0 {
 		// One that is only interrupted counts if it is more recent than the newest version.
-		if g.File, err = e.Newest(ctx, name); err != nil {
+		switch g.File, err = e.Newest(ctx, name); {
+		case err != nil:
 			return g, err
-		} else if len(uploads) > 0 && (g.File == nil || uploads[0].Updated.After(g.File.Created)) {
+		case len(uploads) > 0 && (g.File == nil || uploads[0].Updated.After(g.File.Created)):
 			i, g.File = 0, nil
-		} else if g.File == nil {
+		case g.File == nil:
 			return g, NoName(name)
-		} else {
+		default:
 			return g, nil
 		}
 	}
