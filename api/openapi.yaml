@@ -975,6 +975,7 @@ components:
         blake3: {type: string, pattern: "^[0-9a-f]{64}$"}
         mtime: {type: string, format: date-time}
         executable: {type: boolean}
+        damaged: {type: boolean}
         created: {type: string, format: date-time}
         expires: {type: string, format: date-time}
     Files:

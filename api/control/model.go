@@ -34,6 +34,9 @@ type File struct {
 	Expires time.Time `json:"expires,omitzero"`
 	// Executable says that the sender's file had the executable bit.
 	Executable bool `json:"executable,omitempty"`
+	// Damaged says that the server has found the content not to match its digest.
+	// Uploading the same bytes again repairs it.
+	Damaged bool `json:"damaged,omitempty"`
 }
 
 // The directions of a [Transfer].

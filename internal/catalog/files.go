@@ -26,7 +26,7 @@ func (f File) Gone() bool { return !f.Expires.IsZero() && !f.Expires.After(time.
 
 const (
 	fileColumns = `id, name, version, content, size, blake3, mtime, mtime_ns, owner, account, created, expires, executable`
-	selectFiles = `SELECT ` + fileColumns + ` FROM files `
+	selectFiles = `SELECT ` + fileColumns + `, content IN (SELECT content FROM damaged) FROM files f `
 	// visible needs the present time as $1.
 	visible = ` (expires IS NULL OR expires > $1) `
 )
@@ -34,7 +34,7 @@ const (
 func scanFile(rows *sql.Rows) (f File, err error) {
 	var seconds, nanos int64
 	err = rows.Scan(&f.ID, &f.Name, &f.Version, &f.Content, &f.Size, &f.BLAKE3, &seconds, &nanos,
-		&f.Owner, &f.Account, moment{&f.Created}, moment{&f.Expires}, &f.Executable)
+		&f.Owner, &f.Account, moment{&f.Created}, moment{&f.Expires}, &f.Executable, &f.Damaged)
 	f.MTime = time.Unix(seconds, nanos).UTC()
 	return f, err
 }
@@ -78,7 +78,7 @@ func (c *Catalog) Resolve(ctx context.Context, name string) (File, error) {
 // Files returns the newest version of up to limit names that start with prefix
 // and come after the name after, in byte order.
 func (c *Catalog) Files(ctx context.Context, prefix, after string, limit int) ([]File, error) {
-	return all(c.reader(ctx), scanFile, `SELECT `+fileColumns+` FROM files f
+	return all(c.reader(ctx), scanFile, selectFiles+`
 		WHERE name >= $2 AND name < $3 AND name <> $4 AND`+visible+`AND NOT EXISTS (
 			SELECT 1 FROM files WHERE name = f.name AND version > f.version AND`+visible+`)
 		ORDER BY name LIMIT $5`, millis(now()), max(prefix, after), pastPrefix(prefix), after, limit)

@@ -97,9 +97,3 @@ func (c *Catalog) MarkDamaged(ctx context.Context, content string) error {
 		return q.exec(`INSERT INTO damaged (content) VALUES ($1) ON CONFLICT DO NOTHING`, content)
 	})
 }
-
-// IsDamaged reports whether content is marked as damaged.
-func (c *Catalog) IsDamaged(ctx context.Context, content string) (bool, error) {
-	found, err := all(c.reader(ctx), column[string], `SELECT content FROM damaged WHERE content = $1`, content)
-	return len(found) > 0, err
-}

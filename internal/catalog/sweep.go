@@ -84,7 +84,7 @@ func (c *Catalog) ForgetEvents(ctx context.Context, before time.Time, limit int)
 // GoneFiles returns up to limit removed files that no unfinished download
 // has touched since the given time, and whose ids come after the id after.
 func (c *Catalog) GoneFiles(ctx context.Context, idleSince time.Time, after string, limit int) ([]File, error) {
-	return all(c.reader(ctx), scanFile, `SELECT `+fileColumns+` FROM files f
+	return all(c.reader(ctx), scanFile, selectFiles+`
 		WHERE expires = 0 AND id || '' > $1 AND NOT EXISTS (SELECT 1 FROM transfers WHERE file = f.id AND NOT finished AND updated > $2)
 		ORDER BY id || '' LIMIT $3`, after, millis(idleSince), limit)
 }

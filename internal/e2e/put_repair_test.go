@@ -45,3 +45,16 @@ func TestPutOfAnUnchangedFileRepairsItsContent(t *testing.T) {
 	assertRanges(t, "damaged", reply.Result.Damaged, ranges.Span(0, mib))
 	put()
 }
+
+func TestDiskPutOfAnUnchangedFolderRepairsWhatIsKnownToBeDamaged(t *testing.T) {
+	t.Parallel()
+	s := startServer(t)
+	c, p, data := s.client(t), s.dial(t), content(1, 1000)
+	must(t, os.Mkdir(c.path("dir"), 0o700))
+	c.write("dir/file", data)
+	c.run("put", "dir")
+	overwrite(t, s.aclContents()[0], 0, []byte{^data[0]})
+	p.await("the reply", aclIsReply(p.request("verify", fields{"name": "dir/file"})))
+	c.run("put", "dir")
+	p.assertStored("dir/file", data)
+}

@@ -92,7 +92,7 @@ type upload struct {
 func (u *upload) send(ctx context.Context, j Job) (client.Result, error) {
 	size := u.info.Size()
 	differs := u.listed && (u.previous == nil || u.previous.Size != size)
-	if u.previous != nil && !u.opts.Whole && (j.DryRun || u.onlyContentMatters()) {
+	if u.previous != nil && !u.previous.Damaged && !u.opts.Whole && (j.DryRun || u.onlyContentMatters()) {
 		same, err := hasContent(ctx, u.Path, u.info, *u.previous)
 		if err != nil {
 			return client.Result{}, err

@@ -48,12 +48,11 @@ func (e *Engine) Verify(ctx context.Context, f catalog.File, first, count int64)
 // SeemsSound reports whether a file may stand in for an upload of the same bytes: it is not known
 // to be damaged, and its last block is there and right. To read it all would cost as much as the upload.
 func (e *Engine) SeemsSound(ctx context.Context, f catalog.File) bool {
-	_, err := e.Verify(ctx, f, blockhash.Count(f.Size)-1, 1)
-	if err != nil {
+	if f.Damaged {
 		return false
 	}
-	damaged, err := e.catalog.IsDamaged(ctx, f.Content)
-	return err == nil && !damaged
+	damaged, err := e.Verify(ctx, f, blockhash.Count(f.Size)-1, 1)
+	return err == nil && damaged.Empty()
 }
 
 func isLost(err error) bool { return errors.Is(err, storage.ErrNotFound) || errors.Is(err, io.EOF) }
