@@ -2,6 +2,7 @@ package server
 
 import (
 	"cmp"
+	"net/http"
 	"sync/atomic"
 	"time"
 
@@ -40,6 +41,24 @@ func (c Config) withLimits() Config {
 	c.Sessions.FirstFrameTimeout, c.Sessions.StallTimeout = l.FirstFrame, l.Stall
 	c.Engine.MaxFragments, c.Engine.MaxOpen, c.Engine.StallTimeout = l.Fragments, l.OpenTransfers, l.Stall
 	return c
+}
+
+// deadlines bounds the reads and writes of handlers that set no deadline, as those that move content do.
+// Without it, a client needs no token to hold a connection. Setting one fails only if the connection has.
+func (s *Server) deadlines(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		conn := http.NewResponseController(w)
+		if r.ContentLength != 0 {
+			_ = conn.SetReadDeadline(time.Now().Add(s.limits.FirstFrame))
+		}
+		boundWrites := func() { _ = conn.SetWriteDeadline(time.Now().Add(s.limits.Stall)) }
+		if r.Method == http.MethodGet || r.Method == http.MethodHead {
+			boundWrites()
+		} else {
+			defer boundWrites() // an upload may take any time, and its short answer is sent afterwards
+		}
+		next.ServeHTTP(w, r)
+	})
 }
 
 // occupancy counts the running requests.

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/haul/haul/internal/server/problem"
-	"github.com/haul/haul/internal/server/site"
 )
 
 // lingerTime is how long a sender that was refused has to notice.
@@ -20,12 +19,10 @@ func linger(next http.Handler) http.Handler {
 			next.ServeHTTP(w, r)
 			return
 		}
-		// Setting a deadline fails only if the connection has. This one bounds every reader that sets none.
-		conn := http.NewResponseController(w)
-		_ = conn.SetReadDeadline(time.Now().Add(site.StallTimeout(r)))
 		next.ServeHTTP(w, r)
 		if w.Header().Get("Content-Type") == problem.ContentType {
-			_ = conn.SetReadDeadline(time.Now().Add(lingerTime))
+			conn, until := http.NewResponseController(w), time.Now().Add(lingerTime)
+			_, _ = conn.SetReadDeadline(until), conn.SetWriteDeadline(until) // they fail only if the connection has
 			if conn.Flush() == nil {
 				_, _ = io.Copy(io.Discard, r.Body)
 			}

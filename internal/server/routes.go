@@ -19,7 +19,7 @@ import (
 func (s *Server) routes(config Config) chi.Router {
 	metrics := s.newMetrics()
 	r := chi.NewRouter()
-	r.Use(linger, s.observe(metrics), s.admit, s.site.CORS)
+	r.Use(s.deadlines, linger, s.observe(metrics), s.admit, s.site.CORS)
 	r.NotFound(func(w http.ResponseWriter, _ *http.Request) {
 		problem.Write(w, control.Errorf(control.CodeNotFound, "this Haul server has nothing at that address"))
 	})

@@ -106,6 +106,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	web := &http.Server{
 		Handler:           s.handler,
 		ConnContext:       httpdoor.ConnContext,
+		ConnState:         newLobby(s.limits.Connections).track,
 		ReadHeaderTimeout: s.limits.FirstFrame,
 		IdleTimeout:       2 * time.Minute,
 		MaxHeaderBytes:    64 << 10,
