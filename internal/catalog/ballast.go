@@ -12,6 +12,8 @@ const ballastSize = 4 << 20
 // catalog go on, so that downloads continue and files can be removed to make more.
 type ballast string
 
+func ballastOf(catalogPath string) ballast { return ballast(catalogPath + "-ballast") }
+
 func (b ballast) drop() { _ = os.Remove(string(b)) } // it may be gone already
 
 // KeepBallast lays the ballast in, unless it is there or the disk has no room for it.

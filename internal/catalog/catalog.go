@@ -11,6 +11,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/pressly/goose/v3"
@@ -35,7 +36,13 @@ type Catalog struct {
 // Open opens the SQLite database at path, which it creates or brings up to date.
 func Open(ctx context.Context, path string) (*Catalog, error) {
 	c, err := open(ctx, path)
-	if err != nil {
+	if hasCode(err, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_SHMSIZE) { // no room for the log or its index
+		ballastOf(path).drop()
+		c, err = open(ctx, path)
+	}
+	if hasCode(err, sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) {
+		return nil, fmt.Errorf("the catalog %s is damaged: %w; the stored files are untouched: restore it from a backup", path, err)
+	} else if err != nil {
 		return nil, fmt.Errorf("open the catalog %s: %w", path, err)
 	}
 	return c, nil
@@ -68,7 +75,7 @@ func open(ctx context.Context, path string) (*Catalog, error) {
 	const poolSize = 4
 	readers.SetMaxOpenConns(poolSize)
 	readers.SetMaxIdleConns(poolSize)
-	return &Catalog{readers: readers, read: &statements{db: readers}, writer: w, ballast: ballast(path + "-ballast")}, nil
+	return &Catalog{readers: readers, read: &statements{db: readers}, writer: w, ballast: ballastOf(path)}, nil
 }
 
 func openSQLite(path string, pragmas ...string) (*sql.DB, error) {
@@ -107,7 +114,9 @@ func (c *Catalog) Close() error {
 func NewID() string { return strings.ToLower(rand.Text()) }
 
 // IsFull reports whether err says that the catalog's disk is full.
-func IsFull(err error) bool {
+func IsFull(err error) bool { return hasCode(err, sqlite3.SQLITE_FULL) }
+
+func hasCode(err error, codes ...int) bool {
 	e, ok := errors.AsType[*sqlite.Error](err)
-	return ok && e.Code() == sqlite3.SQLITE_FULL
+	return ok && slices.Contains(codes, e.Code())
 }

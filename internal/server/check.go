@@ -16,8 +16,9 @@ import (
 // Check compares the catalog of a data folder with its storage. A server may be using them.
 func Check(ctx context.Context, dataDir string, bucket s3.Config, report func(check.Finding)) (check.Summary, error) {
 	path := filepath.Join(dataDir, catalogFile)
+	noCatalog := fmt.Errorf("%s has no catalog; name the server's folder with --data, or restore the catalog from a backup", dataDir)
 	if info, err := os.Stat(path); err != nil || info.Size() == 0 {
-		return check.Summary{}, fmt.Errorf("%s has no catalog; name the server's folder with --data, or restore the catalog from a backup", dataDir)
+		return check.Summary{}, noCatalog
 	}
 	cat, err := catalog.Open(ctx, path)
 	if err != nil {
@@ -27,9 +28,11 @@ func Check(ctx context.Context, dataDir string, bucket s3.Config, report func(ch
 	place, err := cat.Setting(ctx, storageSetting)
 	if err != nil {
 		return check.Summary{}, err
+	} else if place == "" { // no server has ever run on it
+		return check.Summary{}, noCatalog
 	}
 	var backend storage.Backend
-	if bucket.URL == "" && (place == diskPlace || place == "") {
+	if bucket.URL == "" && place == diskPlace {
 		if backend, err = disk.Open(dataDir); err != nil {
 			return check.Summary{}, err
 		}

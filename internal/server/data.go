@@ -86,6 +86,11 @@ func (d *dataFolder) bindStorage(ctx context.Context, place string) error {
 	if err != nil || former == place {
 		return err
 	}
+	if former == "" {
+		if err := d.expectEmpty(ctx, place); err != nil {
+			return err
+		}
+	}
 	begun, err := d.begunUploads(ctx)
 	if err != nil {
 		return err
@@ -113,6 +118,19 @@ func (d *dataFolder) bindStorage(ctx context.Context, place string) error {
 		}
 	}
 	return d.catalog.SetSetting(ctx, storageSetting, place)
+}
+
+// expectEmpty refuses to pair a new catalog with storage that holds content. Most likely the real
+// catalog is lost, and a server that went on would make it impossible to put back without loss.
+func (d *dataFolder) expectEmpty(ctx context.Context, place string) error {
+	lister, ok := d.storage.(storage.Lister)
+	if !ok {
+		return nil
+	}
+	return lister.List(ctx, func(string) error {
+		return fmt.Errorf("%s holds stored files, but their catalog is missing; they are untouched: "+
+			"restore %s in the data folder from a backup, or start afresh with another --data and --storage", place, catalogFile)
+	})
 }
 
 // begunUploads returns the unfinished uploads that have durable bytes.
