@@ -28,6 +28,7 @@ type proxy struct {
 	t        *testing.T
 	listener net.Listener
 	target   string
+	faulted  *atomic.Bool // the server's
 	pumps    sync.WaitGroup
 
 	mu       sync.Mutex
@@ -63,7 +64,7 @@ func (s *server) proxy(t *testing.T) *proxy {
 	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
-	p := &proxy{t: t, listener: listener, target: s.addr}
+	p := &proxy{t: t, listener: listener, target: s.addr, faulted: &s.faulted}
 	var accepting sync.WaitGroup
 	accepting.Go(p.accept)
 	t.Cleanup(func() {
@@ -121,6 +122,7 @@ func (p *proxy) rewrite(from, to string) {
 func (p *proxy) freezeAfter(dir direction, n int64) *trap {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.faulted.Store(true)
 	p.trap = &trap{t: p.t, dir: dir, count: p.counts[dir] + n, sprung: make(chan *link, 1)}
 	return p.trap
 }
@@ -129,6 +131,7 @@ func (p *proxy) freezeAfter(dir direction, n int64) *trap {
 func (p *proxy) freezeOnReply(text string) *trap {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.faulted.Store(true)
 	p.trap = &trap{t: p.t, dir: down, pattern: []byte(text), sprung: make(chan *link, 1)}
 	return p.trap
 }

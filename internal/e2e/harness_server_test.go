@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 )
 
@@ -19,6 +20,9 @@ type server struct {
 	home    string
 	token   string
 	addr    string
+	// faulted asks for haul check at the end. A test that leaves damage on purpose sets damaged.
+	faulted atomic.Bool
+	damaged bool
 }
 
 // startServer starts a server with empty storage on a free port.
@@ -40,6 +44,7 @@ func startServerOn(t *testing.T, program string, store store, flags ...string) *
 		t: t, program: program, store: store, flags: flags,
 		home: t.TempDir(), token: rand.Text(), addr: "127.0.0.1:0",
 	}
+	s.checkAfterFaults()
 	s.start()
 	return s
 }
@@ -49,6 +54,9 @@ var listeningLine = regexp.MustCompile(`^Haul is listening on https?://(127\.0\.
 // start starts a stopped server again, on the same port and storage.
 func (s *server) start() {
 	s.t.Helper()
+	if s.process != nil {
+		s.faulted.Store(true)
+	}
 	// While the server is down, the system may lend its port to an outgoing connection.
 	eventually(s.t, "the port of "+s.addr, func() bool {
 		s.process = s.launch()

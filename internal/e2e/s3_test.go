@@ -20,6 +20,7 @@ func startServerBehindFront(t *testing.T, flags ...string) (*server, *s3test.Fro
 	store := newStore(t)
 	front := store.bucket.NewFront()
 	s := startServerOn(t, haulProgram, store, append(flags, "--s3-endpoint", front.Endpoint)...)
+	s.faulted.Store(true)
 	front.Forget()
 	return s, front
 }
