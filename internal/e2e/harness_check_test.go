@@ -21,7 +21,7 @@ func (s *server) startCheck(t *testing.T, flags ...string) *process {
 	cmd := exec.Command(program, slices.Concat([]string{"check"}, s.store.flags(), flags)...)
 	cmd.Env = environment(s.home)
 	run := startProcess(t, cmd)
-	run.patience = s.patience
+	run.patience = 5 * patience // the long tests leave gigabytes to hash
 	return run
 }
 

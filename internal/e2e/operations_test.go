@@ -154,4 +154,9 @@ func TestOpsRestoresABackupMadeWhileUploading(t *testing.T) {
 	must(t, json.Unmarshal([]byte(rest.tus("HEAD", upload, nil).expect(200).header.Get("Upload-Offset")), &offset))
 	rest.tusPatch(upload, data, offset, len(data))
 	rest.assertHolds("during", data)
+
+	s.damaged = true
+	if _, sum := s.check(t); sum.Damage != 0 || sum.Orphans != 1 {
+		t.Errorf("haul check saw %+v, want no damage, and what came after the backup as an orphan", sum)
+	}
 }
