@@ -130,7 +130,10 @@ func (c *Caller) Hashes(ctx context.Context, ref Ref, page transfer.HashPage) (c
 
 // Verify has the server hash blocks of a file again, and returns those that are damaged.
 func (c *Caller) Verify(ctx context.Context, ref Ref, first, count int64) (ranges.Set, error) {
-	const maxBlocks = 64
+	maxBlocks := int64(64)
+	if c.isLink() { // enough to report damage, and too little to keep a disk busy
+		maxBlocks = 1
+	}
 	if first < 0 || count < 0 || count > maxBlocks {
 		return ranges.Set{}, invalid("verify takes a first block, and a count of up to %d", maxBlocks)
 	}

@@ -59,13 +59,14 @@ const (
 func scanTransfer(rows *sql.Rows) (t Transfer, err error) {
 	var seconds, nanos sql.NullInt64
 	var set []byte
+	var lifetime int64
 	err = rows.Scan(&t.ID, &t.Direction, &t.Owner, &t.Name, &t.Key, &t.Resumable, &t.Size, &seconds, &nanos,
 		&t.File, &t.Content, &set, &t.Finished, moment{&t.Created}, moment{&t.Updated},
-		&t.Account, &t.Reserved, &t.Lifetime, &t.Annotation, &t.Executable, &t.Keep)
+		&t.Account, &t.Reserved, &lifetime, &t.Annotation, &t.Executable, &t.Keep)
 	if err != nil {
 		return t, err
 	}
-	t.Lifetime *= time.Millisecond
+	t.Lifetime = time.Duration(lifetime) * time.Millisecond
 	if seconds.Valid {
 		t.MTime = time.Unix(seconds.Int64, nanos.Int64).UTC()
 	}
