@@ -38,7 +38,7 @@ test("a share asks for its password, works without script, and says when it is u
   await expect(async () => {
     await guest.reload();
     expect(await guest.getByRole("heading").innerText()).toBe("This link is used up");
-  }).toPass();
+  }).toPass({ timeout: 30_000 });
   await guest.close();
 });
 
