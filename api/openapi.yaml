@@ -530,6 +530,7 @@ paths:
             Upload-Offset: {$ref: "#/components/headers/Upload-Offset"}
             Upload-Expires: {$ref: "#/components/headers/Upload-Expires"}
             Haul-File: {$ref: "#/components/headers/Haul-File"}
+            Haul-Blake3: {$ref: "#/components/headers/Haul-Blake3"}
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "403": {$ref: "#/components/responses/Forbidden"}
@@ -570,6 +571,7 @@ paths:
             Upload-Offset: {$ref: "#/components/headers/Upload-Offset"}
             Upload-Expires: {$ref: "#/components/headers/Upload-Expires"}
             Haul-File: {$ref: "#/components/headers/Haul-File"}
+            Haul-Blake3: {$ref: "#/components/headers/Haul-Blake3"}
             Upload-Length: {$ref: "#/components/headers/Upload-Length"}
             Upload-Defer-Length: {$ref: "#/components/headers/Upload-Defer-Length"}
             Upload-Metadata: {$ref: "#/components/headers/Upload-Metadata"}
@@ -602,6 +604,7 @@ paths:
             Upload-Offset: {$ref: "#/components/headers/Upload-Offset"}
             Upload-Expires: {$ref: "#/components/headers/Upload-Expires"}
             Haul-File: {$ref: "#/components/headers/Haul-File"}
+            Haul-Blake3: {$ref: "#/components/headers/Haul-Blake3"}
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "403": {$ref: "#/components/responses/Forbidden"}
@@ -865,6 +868,7 @@ components:
     Upload-Defer-Length: {schema: {type: integer, enum: [1]}}
     Upload-Metadata: {schema: {type: string}}
     Upload-Expires: {description: When an unfinished upload is deleted if it stays idle., schema: {type: string}}
+    Haul-Blake3: {description: "The digest of the file, once it is stored.", schema: {type: string}}
     Haul-File: {description: "The id of the file, once it is stored.", schema: {type: string}}
 
   responses:

@@ -1,3 +1,4 @@
+import { utimes } from "node:fs/promises";
 import type { Page } from "@playwright/test";
 import { choose, durable, expect, expectSameBytes, MiB, region, test, uploaded } from "./fixtures.ts";
 import type { Front } from "./proxy.ts";
@@ -64,6 +65,47 @@ for (const transport of ["CAMP", "tus"]) {
       await uploaded(home);
       await expect(region(home, "Uploads")).toContainText("had changed");
       expectSameBytes(await server.get("disk.img"), bytes);
+    });
+
+    // Every byte arrives here before the commit is refused, so this also shows that "Done" waits for the commit.
+    test("a change that keeps the size and mtime is noticed by the digest", async ({ home, server, front, sample }) => {
+      const version = async (seed: number) => {
+        const file = await sample("disk.img", SIZE, seed);
+        await utimes(file.path, 1e9, 1e9);
+        return file;
+      };
+      await uploadHalf(home, server, front, (await version(0)).path);
+      await reload(home, front);
+      const { path, bytes } = await version(1);
+      front.stallAfter(SIZE - SAFE + 2 * MiB);
+      await choose(home, path);
+      await expect(region(home, "Uploads")).toContainText("had changed");
+      await expect(region(home, "Uploads")).not.toContainText("Done");
+      expect(await server.list("files")).toEqual([]);
+      front.release();
+      await uploaded(home);
+      expectSameBytes(await server.get("disk.img"), bytes);
+    });
+
+    test("an upload begun over the other transport leaves no transfer behind", async ({ home, server, front, sample }) => {
+      const { path, bytes } = await sample("disk.img", SIZE);
+      await uploadHalf(home, server, front, path);
+      front.blocksWebSockets = !front.blocksWebSockets;
+      await reload(home, front);
+      await choose(home, path);
+      await uploaded(home);
+      expectSameBytes(await server.get("disk.img"), bytes);
+      await expect.poll(() => server.list("transfers")).toEqual([]);
+    });
+
+    test("an upload can be paused and cancelled", async ({ home, server, front, sample }) => {
+      await uploadHalf(home, server, front, (await sample("disk.img", SIZE)).path);
+      await home.getByRole("button", { name: "Pause disk.img" }).click();
+      await expect(region(home, "Uploads")).toContainText("Paused");
+      front.release();
+      await home.getByRole("button", { name: "Cancel disk.img" }).click();
+      await expect.poll(() => server.list("transfers")).toEqual([]);
+      expect(await server.list("files")).toEqual([]);
     });
   });
 }

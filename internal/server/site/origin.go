@@ -12,7 +12,7 @@ import (
 const (
 	allowedHeaders = "Authorization, Content-Type, Content-Digest, Repr-Digest, Range, If-Range, If-Match, If-None-Match, Haul-Password, Haul-Blake3, " +
 		"Tus-Resumable, Upload-Length, Upload-Defer-Length, Upload-Metadata, Upload-Offset, X-HTTP-Method-Override, X-Request-ID, X-Requested-With"
-	exposedHeaders = "Accept-Ranges, Content-Disposition, Content-Range, ETag, Location, Retry-After, Haul-File, " +
+	exposedHeaders = "Accept-Ranges, Content-Disposition, Content-Range, ETag, Location, Retry-After, Haul-File, Haul-Blake3, " +
 		"Tus-Resumable, Tus-Version, Tus-Extension, Tus-Max-Size, Upload-Length, Upload-Defer-Length, Upload-Metadata, Upload-Offset, Upload-Expires"
 )
 

@@ -246,6 +246,7 @@ func (u *upload) answer(status int) error {
 	}
 	if u.file != nil {
 		h.Set("Haul-File", u.file.ID)
+		h.Set("Haul-Blake3", u.file.BLAKE3)
 	} else {
 		t, err := u.caller.Transfer(ctx, u.id)
 		if err != nil {

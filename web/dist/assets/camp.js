@@ -280,7 +280,9 @@ async function connect(options) {
   const Class = options.WebSocket ?? globalThis.WebSocket;
   if (!Class) throw new HaulError("blocked", "this runtime has no WebSocket; pass that of the ws package");
   const response = await send(options, "/api/v1/tickets", { method: "POST", signal: AbortSignal.timeout(2e4) });
-  const { ticket } = await response.json();
+  const { ticket } = await response.json().catch(() => {
+    throw new HaulError("proxy", "the server\u2019s answer was cut short or replaced on its way", true);
+  });
   const connection = new Connection(addressOf(options, "/camp"), ticket, Class);
   await connection.opened;
   return connection;

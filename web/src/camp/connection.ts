@@ -53,7 +53,9 @@ export async function connect(options: ConnectOptions): Promise<Connection> {
   const Class = options.WebSocket ?? (globalThis as { WebSocket?: WebSocketClass }).WebSocket;
   if (!Class) throw new HaulError("blocked", "this runtime has no WebSocket; pass that of the ws package");
   const response = await send(options, "/api/v1/tickets", { method: "POST", signal: AbortSignal.timeout(20_000) });
-  const { ticket } = (await response.json()) as { ticket: string };
+  const { ticket } = (await response.json().catch(() => {
+    throw new HaulError("proxy", "the server’s answer was cut short or replaced on its way", true);
+  })) as { ticket: string };
   const connection = new Connection(addressOf(options, "/camp"), ticket, Class);
   await connection.opened;
   return connection;

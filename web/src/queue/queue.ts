@@ -93,7 +93,7 @@ export class Queue extends Store {
     const upload: Upload = { id, file, name, state, rate: new Rate() };
     this.byId.set(id, upload);
     this.names.add(name);
-    const post = () => this.post({ type: "add", id, file, name, key });
+    const post = () => this.post({ type: "add", id, file, name, key, earlier: earlier?.transfer });
     if (earlier?.transfer && earlier.size !== file.size) {
       upload.notice = "The file’s size had changed since the earlier attempt, so it is sent from the start.";
       this.unfinished.discard(earlier).then(post, post); // first, since it holds room that this one may need

@@ -30,8 +30,9 @@ export class Content {
       const ahead = this.#ahead;
       const current = ahead && ahead.start <= at && at < ahead.end ? ahead : this.#begin(at);
       const stop = Math.min(current.end, end);
+      const bytes = await current.bytes; // before the next read begins, so that they are hashed in order
       this.#ahead = stop < current.end ? current : this.#begin(stop);
-      yield (await current.bytes).subarray(at - current.start, stop - current.start);
+      yield bytes.subarray(at - current.start, stop - current.start);
       at = stop;
     }
   }

@@ -13,6 +13,10 @@ export class Job {
   readonly state: UploadState;
   /** What this Job itself has sent, and so is known to be from this state of the file. */
   own: Range[] = [];
+  /** The transfer of an earlier attempt, perhaps over the other transport. */
+  earlier: string | undefined;
+  /** A cancel that came while the Job ran. It counts once that has stopped, unless the file was committed. */
+  canceling = false;
   /** Is there while the Job runs. */
   running: AbortController | undefined;
 

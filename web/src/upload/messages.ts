@@ -10,6 +10,8 @@ export type ToWorker =
       name: string;
       /** With the name, it finds the unfinished upload again. Through a drop it must be unguessable. */
       key: string;
+      /** The transfer of an earlier attempt, which is deleted if this one cannot resume it. */
+      earlier?: string | undefined;
     }
   | { type: "pause" | "resume" | "cancel"; id: string };
 

@@ -50,18 +50,17 @@ export async function uploadOverTus(target: Target, job: Job, signal: AbortSigna
   } catch (error) {
     if (hasCode(error, "wrong_offset", "incomplete")) throw new HaulError("incomplete", "the server lacks some of the file", true);
     if (!hasCode(error, "digest_mismatch", "not_found") || !job.state.transfer) throw error;
-    // The server has dropped the upload. A mismatch of bytes that all came from this Job is no change in the file.
-    const [first] = job.own;
+    // The server has dropped the upload. Starting anew helps only if it was begun before this try.
     await upload.forget();
-    if (hasCode(error, "digest_mismatch")) {
-      if (first?.[0] === 0) throw error;
-      job.update({ notice: changedNotice });
-    }
+    if (!upload.resumed) throw error;
+    if (hasCode(error, "digest_mismatch")) job.update({ notice: changedNotice });
     return uploadOverTus(target, job, signal);
   }
 }
 
 class TusUpload {
+  /** Whether this try took up an upload that the server had already. */
+  resumed = false;
   readonly #target: Target;
   readonly #job: Job;
   readonly #signal: AbortSignal;
@@ -101,6 +100,7 @@ class TusUpload {
       this.#job.update({ notice: changedNotice });
       await this.#request("DELETE", earlier.transfer, {}).catch(() => undefined); // else it expires
     }
+    this.resumed = state.transfer !== undefined;
     if (state.transfer) return this.#request("HEAD", state.transfer, {});
 
     const metadata = `filename ${base64(name)}${mtime === undefined ? "" : `,mtime ${base64(String(mtime))}`}`;
@@ -118,6 +118,7 @@ class TusUpload {
     let response = await this.#open();
     const transfer = job.state.transfer ?? "";
     const offset = () => Number(response.headers.get("Upload-Offset"));
+    this.#signal.throwIfAborted();
     job.begin(transfer, offset() > 0 ? [[0, offset()]] : []);
     if (offset() > 0 && job.own.length === 0) content.digest(this.#signal).catch(() => undefined); // it fails again when it is needed
 
@@ -125,11 +126,14 @@ class TusUpload {
       response = await this.#sendPiece(transfer, offset());
       job.update({ durable: [[0, offset()]] });
     }
+    // It may have been finished earlier, from a file that only looks the same.
+    const blake3 = await content.digest(new AbortController().signal);
+    if (response.headers.get("Haul-Blake3") !== blake3) throw new HaulError("digest_mismatch", "the server has other bytes than this file");
     await dropBookmark(this.#bookmark);
-    // tus tells only the id, and a drop may not ask for more.
+    // tus tells only the id and the digest, and a drop may not ask for more.
     const id = response.headers.get("Haul-File") ?? "";
     const [mtime, created] = [new Date(1000 * (job.mtime ?? 0)).toISOString(), new Date().toISOString()];
-    return { id, name, version: 0, size: file.size, blake3: await content.digest(this.#signal), mtime, created };
+    return { id, name, version: 0, size: file.size, blake3, mtime, created };
   }
 
   async #sendPiece(transfer: string, start: number): Promise<Response> {

@@ -39,6 +39,7 @@ export class Uploader {
       this.#connection = undefined;
     } else if (message.type === "add") {
       const job = new Job(message.id, message.file, message.name, message.key, (changed) => this.#note(changed));
+      job.earlier = message.earlier;
       this.#jobs.set(message.id, job);
       this.#queued.add(job);
     } else {
@@ -58,7 +59,8 @@ export class Uploader {
       return;
     }
     this.#queued.delete(job);
-    job.update({ phase: order === "pause" ? "paused" : "canceled" });
+    if (order === "pause") job.update({ phase: "paused" });
+    else job.canceling = true;
     if (job.running) job.running.abort(new HaulError("canceled", "the upload was stopped"));
     else this.#settle(job);
   }
@@ -95,17 +97,35 @@ export class Uploader {
 
   /** Tidies up after a Job that is not running. */
   #settle(job: Job): void {
+    if (job.canceling && job.state.phase !== "done") job.update({ phase: "canceled" });
     const { id, phase } = job.state;
     job.rest();
-    if (phase === "canceled") this.#abandon(job);
-    if (phase === "canceled" || phase === "done") this.#jobs.delete(id);
+    if (phase !== "canceled" && phase !== "done") return;
+    this.#jobs.delete(id);
+    this.#queued.delete(job);
+    void this.#dropEarlier(job);
+    if (phase === "canceled") void this.#abandon(job);
   }
 
-  #abandon(job: Job): void {
+  async #abandon(job: Job): Promise<void> {
     const { transfer } = job.state;
     delete job.state.transfer;
     job.own = [];
-    if (transfer && this.#target) send(this.#target, `/api/v1/transfers/${transfer}`, { method: "DELETE" }).catch(() => undefined); // else it expires
+    await this.#delete(transfer);
+  }
+
+  /** Deletes the transfer of an earlier attempt that this one has not resumed, and returns whether there was one. */
+  async #dropEarlier(job: Job): Promise<boolean> {
+    const unused = job.earlier === job.state.transfer ? undefined : job.earlier;
+    job.earlier = undefined;
+    await this.#delete(unused);
+    return unused !== undefined;
+  }
+
+  async #delete(transfer: string | undefined): Promise<void> {
+    if (!transfer || !this.#target) return;
+    const request = { method: "DELETE", signal: AbortSignal.timeout(maxWait) };
+    await send(this.#target, `/api/v1/transfers/${transfer}`, request).catch(() => undefined); // else it expires
   }
 
   async #run(job: Job, signal: AbortSignal): Promise<void> {
@@ -121,6 +141,7 @@ export class Uploader {
       } catch (thrown) {
         if (signal.aborted) return;
         const { code, message, retry } = thrown instanceof HaulError ? thrown : new HaulError("failed", String(thrown));
+        if (code === "quota_exceeded" && (await this.#dropEarlier(job))) continue;
         if (code === "blocked" && this.#webSocketTries <= 0) continue;
         job.update({ phase: retry ? "waiting" : "failed", error: { code, message }, sent: job.state.durable });
         if (!retry) return;
@@ -138,7 +159,7 @@ export class Uploader {
     const target = this.#target as Target;
     if (this.#webSocketTries > 0) return uploadOverCamp(await unlessAborted(this.#connect(target), signal), job, signal);
     if (job.state.transport === "camp") {
-      this.#abandon(job);
+      await this.#abandon(job); // first, since it holds room that the new one may need
       job.update({ transport: "tus" });
     }
     return uploadOverTus(target, job, signal);
