@@ -22,10 +22,11 @@ if [ -z "$race" ] && [ "${CI:-}" = true ]; then
 fi
 
 # All of Haul is watched for races. Watching SQLite's translated C, and these other libraries' inner loops,
-# would take most of the time to build and to run. Their locks are still seen.
+# would take most of the time to build and to run. Their locks are still seen. Add none that uses
+# sync.Map: the linker could pick its unwatched copy of that, and races would be reported that are none.
 if [ -n "$race" ]; then
 	GOFLAGS=$(go env GOFLAGS)
-	for library in modernc.org lukechampine.com github.com/coder github.com/aws github.com/PlakarKorp; do
+	for library in modernc.org/sqlite/lib modernc.org/libc lukechampine.com/blake3 github.com/coder/websocket; do
 		GOFLAGS="$GOFLAGS -gcflags=$library/...=-race=false"
 	done
 	export GOFLAGS
