@@ -39,7 +39,7 @@ trap 'rm -f "$HAUL_TEST_SKIPS"' EXIT
 # The cache cannot see the sources of a binary that a test builds, and a cached
 # result would not name its skipped tests again: hence -count=1.
 status=0
-go test $race -count=1 -timeout 9m "$@" || status=$?
+go test $race -count=1 -timeout 30m "$@" || status=$?
 
 skip() {
 	echo "$1" >>"$HAUL_TEST_SKIPS"

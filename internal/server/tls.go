@@ -17,7 +17,7 @@ type certificate struct {
 
 	mu      sync.Mutex
 	current *tls.Certificate
-	stamp   [2]string // of the files that current came from
+	pem     [2]string // what current came from: a renewed file can have the same size and time
 	failure string    // the last that was logged
 	checked time.Time
 }
@@ -37,20 +37,20 @@ func newTLSConfig(config Config) (*tls.Config, error) {
 }
 
 func (c *certificate) reload() error {
-	var stamp [2]string
+	var pem [2]string
 	for i, path := range []string{c.certFile, c.keyFile} {
-		info, err := os.Stat(path)
+		text, err := os.ReadFile(path)
 		if err != nil {
 			return err
 		}
-		stamp[i] = fmt.Sprintln(info.ModTime(), info.Size())
+		pem[i] = string(text)
 	}
-	if stamp == c.stamp {
+	if c.current != nil && pem == c.pem {
 		return nil
 	}
-	pair, err := tls.LoadX509KeyPair(c.certFile, c.keyFile)
+	pair, err := tls.X509KeyPair([]byte(pem[0]), []byte(pem[1]))
 	if err == nil {
-		c.current, c.stamp = &pair, stamp
+		c.current, c.pem = &pair, pem
 	}
 	return err
 }
