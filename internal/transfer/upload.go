@@ -56,7 +56,7 @@ func (e *Engine) use(id string) *upload {
 	if u == nil {
 		u = &upload{
 			engine: e, id: id, idle: make(chan struct{}), due: make(chan struct{}, 1),
-			writing: make(lock, 1), syncing: make(lock, 1), writers: map[*Writer]struct{}{},
+			writing: make(lock, 1), syncing: make(lock, 1), writers: map[*Writer]struct{}{}, stallSince: time.Now(),
 		}
 		e.uploads[id] = u
 		go u.checkpointWhileUsed()

@@ -99,7 +99,8 @@ for (const transport of ["CAMP", "tus"]) {
     });
 
     test("an upload can be paused and cancelled", async ({ home, server, front, sample }) => {
-      await uploadHalf(home, server, front, (await sample("disk.img", SIZE)).path);
+      // The rest must not fit into the sockets' buffers, or the commit would be on its way already.
+      await uploadHalf(home, server, front, (await sample("disk.img", 6 * SIZE)).path);
       await home.getByRole("button", { name: "Pause disk.img" }).click();
       await expect(region(home, "Uploads")).toContainText("Paused");
       front.release();
