@@ -99,7 +99,8 @@ test("an upload can be paused, resumed and cancelled", async ({ home, server, fr
   expect(front.uploaded).toBeLessThan(26 * MiB);
 
   front.stallAfter(3 * MiB);
-  await choose(home, (await sample("unwanted.bin", 12 * MiB, 2)).path);
+  // The rest must not fit into the sockets' buffers, or the commit would be on its way already.
+  await choose(home, (await sample("unwanted.bin", 96 * MiB, 2)).path);
   await durable(server, MiB);
   await button(home, "Cancel unwanted.bin").click();
   await expect.poll(() => server.list("transfers")).toEqual([]);
