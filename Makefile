@@ -67,8 +67,9 @@ dist: ## Build archives and checksums for Linux, macOS and Windows into dist/
 soak: $(VERSITYGW) ## Run the long tests, which move files of several GiB
 	go test -count=1 -tags soak -timeout 60m -run Soak ./internal/e2e
 
-bench: ## Measure speed and memory through the real binary
-	go run ./internal/bench
+bench: export PATH := $(CURDIR)/$(dir $(TUSD)):$(CURDIR)/$(dir $(VERSITYGW)):$(PATH)
+bench: $(TUSD) $(VERSITYGW) ## Measure Haul beside tusd, nginx, rsync and rclone; ARGS='-rows upload -size 256M'
+	go run ./internal/bench $(ARGS)
 
 bench-load: build ## Measure a server under load, in about 3 minutes; ARGS='--parts idle,slow'
 	go run ./internal/bench/load $(ARGS)

@@ -5,12 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
+
+	"github.com/haul/haul/internal/units"
 )
 
 // An edit is a way in which a file differs from its former version.
@@ -45,63 +47,51 @@ func (e edit) apply(src source, path string) (source, error) {
 	}
 	// With the source's size and second, rsync would not look at the content.
 	later := time.Now().Add(time.Hour)
-	return source{path}, errors.Join(err, file.Sync(), file.Close(), os.Chtimes(path, later, later))
+	return source{path, size}, errors.Join(err, file.Sync(), file.Close(), os.Chtimes(path, later, later))
 }
 
-// An update is the cost of sending a file to a server that has its former version.
-type update struct {
-	bytes   int64
-	elapsed time.Duration
-}
-
-// An updater stores the trial's source, then times sending edited in its place, and fails unless the result matches that.
-type updater struct {
-	name string
-	run  func(ctx context.Context, t trial, edited source) (update, error)
-}
-
-func (h haul) update(ctx context.Context, t trial, edited source) (update, error) {
-	if _, err := h.put(ctx, t); err != nil {
-		return update{}, err
+// delta measures sending a file to a server that has its former version. Bytes are those of both directions.
+func (b *bench) delta(ctx context.Context) error {
+	former, err := writeRandom(filepath.Join(b.tmpfs, "source"), b.size)
+	if err != nil {
+		return err
 	}
-	t.source = edited
-	counted := t
-	counted.counter = &counter{}
-	s, err := h.put(ctx, counted)
-	if err == nil {
-		_, err = h.get(ctx, t)
-	}
-	return update{counted.counter.bytes.Load(), s.client.elapsed}, err
-}
-
-// compareUpdates returns a table of what each edit costs each updater.
-func compareUpdates(ctx context.Context, o options, src source, size int64, dir string, updaters ...updater) (string, error) {
-	var out strings.Builder
-	fmt.Fprintf(&out, "%sBytes are of both directions, counted at a relay; they and the times are medians of %d runs.\n\n", setting(o, size), o.runs)
-	out.WriteString("| Edit | Program | Bytes | Of the file | Seconds |\n| --- | --- | ---: | ---: | ---: |\n")
 	for _, e := range edits {
-		edited, err := e.apply(src, filepath.Join(dir, "edited"))
+		edited, err := e.apply(former, filepath.Join(b.tmpfs, "edited"))
 		if err != nil {
-			return "", err
+			return err
 		}
-		bytes, seconds := make([][]float64, len(updaters)), make([][]float64, len(updaters))
-		for round := range o.runs {
-			for i, u := range updaters {
-				t := trial{source: src, dir: filepath.Join(dir, "trial")}
-				if err := os.Mkdir(t.dir, 0o700); err != nil {
-					return "", err
-				}
-				cost, err := u.run(ctx, t, edited)
-				if err = errors.Join(err, os.RemoveAll(t.dir)); err != nil {
-					return "", fmt.Errorf("%s, %s: %w", u.name, e.name, err)
-				}
-				log.Printf("%d/%d %s, %s: %d bytes in %v", round+1, o.runs, u.name, e.name, cost.bytes, cost.elapsed.Round(time.Millisecond))
-				bytes[i], seconds[i] = append(bytes[i], float64(cost.bytes)), append(seconds[i], cost.elapsed.Seconds())
-			}
+		t := b.onTmpfs(edited)
+		t.link = &link{}
+		all := slices.Concat(b.eachHaul(t, "", haul.upload), b.enter(t, []peer{{"rsync", rsyncUpdate}}))
+		for _, c := range all {
+			c.run = afterStoring(former, c.run)
 		}
-		for i, u := range updaters {
-			fmt.Fprintf(&out, "| %s | %s | %.0f | %.4f%% | %.2f |\n", e.name, u.name, median(bytes[i]), median(bytes[i])/float64(size)*100, median(seconds[i]))
+		work := fmt.Sprintf("Send %s again: %s", units.FormatSize(b.size), e.name)
+		if err := b.alternate(ctx, work, all); err != nil {
+			return err
+		}
+		b.table(work, append([]string{"Bytes", "Seconds", "Least to most"}, costHeadings...))
+		for _, c := range all {
+			times := c.column(seconds)
+			b.line(c.name, append([]string{
+				fmt.Sprintf("%.0f", median(c.column(bytesMoved))),
+				fmt.Sprintf("%.2f", median(times)),
+				fmt.Sprintf("%.2f to %.2f", slices.Min(times), slices.Max(times)),
+			}, c.costs()...))
 		}
 	}
-	return out.String(), nil
+	return nil
+}
+
+// afterStoring returns upload, preceded by an upload of former that is not measured.
+func afterStoring(former source, upload transfer) transfer {
+	return func(ctx context.Context, t trial) (sample, error) {
+		first := t.direct()
+		first.source = former
+		if _, err := upload(ctx, first); err != nil {
+			return sample{}, err
+		}
+		return upload(ctx, t)
+	}
 }

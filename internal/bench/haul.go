@@ -1,127 +1,181 @@
 package main
 
 import (
-	"bufio"
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
 )
 
-const haulToken = "a-token-for-the-benchmark"
+const (
+	haulToken = "a-token-for-the-benchmark"
+	// soleHaul is the name of a binary that is not compared with others.
+	soleHaul = "Haul"
+)
 
-// haul is the path of a haul binary.
-type haul string
+// A haul is a binary to measure.
+type haul struct {
+	name, path string
+	// id tells it from the other binaries.
+	id int
+	// flags are added to put and get.
+	flags []string
+}
 
-// findHaul returns the binary at path or, if that is empty, builds one in dir.
-func findHaul(ctx context.Context, path, dir string) (haul, error) {
-	if path == "" {
+// findHauls returns the binaries at paths or, if there are none, builds one in dir.
+func findHauls(ctx context.Context, paths []string, dir string) ([]haul, error) {
+	if len(paths) == 0 {
 		cmd := exec.CommandContext(ctx, "go", "build", "-o", dir, "github.com/haul/haul/cmd/haul")
 		cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
 		if _, err := measure(cmd); err != nil {
-			return "", err
+			return nil, err
 		}
-		path = filepath.Join(dir, "haul")
+		paths = []string{filepath.Join(dir, "haul")}
 	}
-	path, err := exec.LookPath(path)
-	return haul(path), err
-}
-
-func (h haul) rows() []row {
-	return []row{
-		{"haul up, pull", h.upload()},
-		{"haul up, push", h.upload("--push")},
-		{"haul down, pull", h.download()},
-		{"haul down, push", h.download("--push")},
-	}
-}
-
-func (h haul) upload(flags ...string) func(context.Context, trial) (sample, error) {
-	return func(ctx context.Context, t trial) (sample, error) {
-		s, err := h.put(ctx, t, flags...)
-		if err == nil {
-			_, err = h.get(ctx, t)
+	var hauls []haul
+	for id, name := range paths {
+		path, err := exec.LookPath(name)
+		if err != nil {
+			return nil, fmt.Errorf("-haul: %w", err)
 		}
-		return s, err
-	}
-}
-
-func (h haul) download(flags ...string) func(context.Context, trial) (sample, error) {
-	return func(ctx context.Context, t trial) (sample, error) {
-		if _, err := h.put(ctx, t); err != nil {
-			return sample{}, err
+		if len(paths) == 1 {
+			name = soleHaul
 		}
-		return h.get(ctx, t, flags...)
+		hauls = append(hauls, haul{name: name, path: path, id: id})
 	}
+	return hauls, nil
 }
 
-func (h haul) put(ctx context.Context, t trial, flags ...string) (sample, error) {
-	return h.serveOne(ctx, t, append([]string{"put", t.source.path, "--name", "file"}, flags...))
+func (h haul) putArgs(t trial) []string {
+	return append([]string{"put", t.source.path, "--name", "file"}, h.flags...)
 }
 
-// get downloads the file and verifies the copy.
-func (h haul) get(ctx context.Context, t trial, flags ...string) (sample, error) {
-	output := filepath.Join(t.dir, "copy")
-	s, err := h.serveOne(ctx, t, append([]string{"get", "file", "-o", output}, flags...))
+func (h haul) getArgs(t trial) []string {
+	return append([]string{"get", "file", "-o", t.output()}, h.flags...)
+}
+
+func (h haul) upload(ctx context.Context, t trial) (sample, error) {
+	s, err := h.serve(ctx, t, h.client(ctx, t, h.putArgs(t)...))
 	if err != nil {
 		return s, err
 	}
-	return s, t.source.verify(output)
+	return s, h.verifyStored(ctx, t)
 }
 
-// serveOne starts a server for one client command, so that the server's cost is that command's alone.
-func (h haul) serveOne(ctx context.Context, t trial, args []string) (sample, error) {
-	serve := h.command(ctx, t, "serve", "--listen", "127.0.0.1:0", "--data", filepath.Join(t.dir, "data"))
-	stdout, err := serve.StdoutPipe()
+func (h haul) uploadFolder(ctx context.Context, t trial) (sample, error) {
+	s, err := h.serve(ctx, t, h.client(ctx, t, "put", t.source.path, "--name", "folder"))
+	if err != nil {
+		return s, err
+	}
+	if _, err := h.serve(ctx, t.direct(), h.client(ctx, t, "get", "folder/", "-o", t.output())); err != nil {
+		return s, err
+	}
+	return s, t.source.verifyFolder(t.output())
+}
+
+func (h haul) download(ctx context.Context, t trial) (sample, error) {
+	return h.downloadWith(ctx, t, h.client(ctx, t, h.getArgs(t)...))
+}
+
+func (h haul) downloadWithCurl(ctx context.Context, t trial) (sample, error) {
+	return h.downloadWith(ctx, t, curlClient(ctx, t, "/api/v1/files/file", "-o", t.output(), "-H", "Authorization: Bearer "+haulToken))
+}
+
+func (h haul) downloadWith(ctx context.Context, t trial, c client) (sample, error) {
+	t, err := h.stock(ctx, t)
 	if err != nil {
 		return sample{}, err
 	}
-	server, err := start(serve)
+	s, err := h.serve(ctx, t, c)
 	if err != nil {
-		return sample{}, err
+		return s, err
 	}
-
-	var s sample
-	line, _ := bufio.NewReader(stdout).ReadString('\n') // a failed read gives no address
-	if url, ok := strings.CutPrefix(strings.TrimSpace(line), "Haul is listening on "); ok {
-		s.client, err = h.runClient(ctx, t, url, args)
-	} else {
-		err = fmt.Errorf("the server printed %q, not its address", line)
-	}
-	var stopErr error
-	s.server, stopErr = server.stop()
-	return s, errors.Join(err, stopErr)
+	return s, t.source.verify(t.output())
 }
 
-func (h haul) runClient(ctx context.Context, t trial, url string, args []string) (usage, error) {
-	if t.counter != nil {
-		address, stop, err := t.counter.relay(strings.TrimPrefix(url, "http://"))
+// stock returns a trial whose server has the source, and has it in memory.
+func (h haul) stock(ctx context.Context, t trial) (trial, error) {
+	if t.library != "" {
+		t.dir = filepath.Join(t.library, fmt.Sprintf("%s-%d", filepath.Base(t.source.path), h.id))
+		if _, err := os.Stat(t.dir); err == nil {
+			return t, cache(t.dir)
+		}
+	}
+	if _, err := h.serve(ctx, t.direct(), h.client(ctx, t, h.putArgs(t)...)); err != nil || t.library == "" {
+		return t, err
+	}
+	return t, cache(t.dir)
+}
+
+// cache reads every file below dir, so that the system keeps them in memory.
+func cache(dir string) error {
+	return filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || !entry.Type().IsRegular() {
+			return err
+		}
+		file, err := os.Open(path)
+		if err != nil {
+			return err
+		}
+		_, err = io.Copy(io.Discard, file)
+		return errors.Join(err, file.Close())
+	})
+}
+
+// verifyStored has a new server send the file, and compares it without keeping a copy.
+func (h haul) verifyStored(ctx context.Context, t trial) error {
+	_, err := h.serve(ctx, t.direct(), func(address string) (usage, error) {
+		output, input, err := os.Pipe()
 		if err != nil {
 			return usage{}, err
 		}
-		defer stop()
-		url = "http://" + address
-	}
-	client := h.command(ctx, t, args...)
-	client.Env = append(client.Env, "HAUL_URL="+url)
-	return measure(client)
+		cmd := h.command(ctx, t, address, "get", "file", "-o", "-")
+		cmd.Stdout = input
+		p, err := start(cmd)
+		_ = input.Close()
+		if err != nil {
+			return usage{}, errors.Join(err, output.Close())
+		}
+		mismatch := errors.Join(t.source.verifyStream(output), output.Close())
+		cost, err := p.wait()
+		return cost, errors.Join(mismatch, err)
+	})
+	return err
 }
 
-// command inherits no setting of the user's.
-func (h haul) command(ctx context.Context, t trial, args ...string) *exec.Cmd {
-	cmd := exec.CommandContext(ctx, string(h), args...)
-	cmd.Env = []string{
-		"HOME=" + t.dir,
-		"XDG_CONFIG_HOME=" + t.dir,
-		"HAUL_ADMIN_TOKEN=" + haulToken,
-		"HAUL_TOKEN=" + haulToken,
-		"AWS_EC2_METADATA_DISABLED=true",
-		"AWS_ACCESS_KEY_ID=haul-bench",
-		"AWS_SECRET_ACCESS_KEY=haul-bench-secret",
-		"AWS_ENDPOINT_URL=http://127.0.0.1:1",
+// serve runs a server for one client, and for S3 a gateway behind it.
+func (h haul) serve(ctx context.Context, t trial, c client) (sample, error) {
+	run := func(flags ...string) (sample, error) {
+		if t.certificate != nil {
+			flags = append(flags, "--tls-cert", t.certificate.chain, "--tls-key", t.certificate.key)
+		}
+		return server{command: func(address string) (*exec.Cmd, error) {
+			cmd := isolated(ctx, t, h.path, append([]string{"serve", "--listen", address, "--data", filepath.Join(t.dir, "data")}, flags...)...)
+			cmd.Env = append(cmd.Env, "HAUL_ADMIN_TOKEN="+haulToken)
+			return cmd, nil
+		}, greeting: "Haul is listening on "}.serve(ctx, t.link, c)
+	}
+	if !t.s3 {
+		return run()
+	}
+	return withGateway(ctx, t, func(endpoint string) (sample, error) {
+		return run("--storage", "s3://"+bucket+"/haul", "--s3-endpoint", endpoint)
+	})
+}
+
+func (h haul) client(ctx context.Context, t trial, args ...string) client {
+	return func(address string) (usage, error) { return measure(h.command(ctx, t, address, args...)) }
+}
+
+func (h haul) command(ctx context.Context, t trial, address string, args ...string) *exec.Cmd {
+	cmd := isolated(ctx, t, h.path, args...)
+	cmd.Env = append(cmd.Env, "HAUL_URL="+t.url(address), "HAUL_TOKEN="+haulToken)
+	if t.certificate != nil {
+		cmd.Env = append(cmd.Env, "HAUL_CA_FILE="+t.certificate.chain)
 	}
 	return cmd
 }

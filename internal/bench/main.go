@@ -1,134 +1,83 @@
-// Command bench times whole processes that move one file over loopback, and prints a
-// Markdown table. Run it from the repository:
+// Command bench times Haul beside its peers, as whole processes over loopback, and prints
+// Markdown tables. Run it from the repository:
 //
-//	go run ./internal/bench -size 1GiB -dir /dev/shm
+//	make bench
+//	make bench ARGS='-rows upload,download -size 256M -runs 3'
+//	make bench ARGS='-only haul -haul old/haul,bin/haul'
 //
-// With -delta it sends edited files instead, and puts rsync's bytes and time beside Haul's.
-//
-// Every run has a new server and new storage, and counts only if its output matches the source.
+// Programs take turns. Every run has a new server, and counts only if its output matches the source.
 package main
 
 import (
 	"context"
 	"errors"
 	"flag"
-	"fmt"
 	"log"
 	"os"
-	"os/exec"
 	"os/signal"
-	"path/filepath"
-	"regexp"
-	"slices"
+	"strings"
 	"syscall"
 
 	"github.com/haul/haul/internal/units"
 )
 
 type options struct {
-	size, dir, only, haul string
-	runs                  int
-	delta                 bool
+	rows, hauls []string
+	runs        int
+	// size replaces each row's own, unless it is 0.
+	size        int64
+	tmpfs, disk string
+	onlyHaul    bool
 }
 
 func main() {
 	log.SetFlags(0)
 	var o options
-	flag.StringVar(&o.size, "size", "1GiB", "size of the file; three times as much space is needed, or five with -delta")
-	flag.StringVar(&o.dir, "dir", os.TempDir(), "folder for the source, the server's data and the copy")
-	flag.IntVar(&o.runs, "runs", 5, "runs of each row")
-	flag.StringVar(&o.only, "only", "", "run only the rows that match this regular expression")
-	flag.StringVar(&o.haul, "haul", "", "the haul binary to measure (default: build this tree's)")
-	flag.BoolVar(&o.delta, "delta", false, "measure re-uploads of an edited file, beside rsync")
+	flag.Func("rows", "the `rows` to run, of "+rowNames()+" (default all)", appendList(&o.rows))
+	flag.Func("haul", "the `binary` to measure; repeat it or use commas to compare several (default: build this tree's)", appendList(&o.hauls))
+	flag.IntVar(&o.runs, "runs", 5, "runs of each program in each row")
+	flag.StringVar(&o.tmpfs, "tmpfs", folderOrTemp("/dev/shm"), "a `folder` in memory")
+	flag.StringVar(&o.disk, "disk", folderOrTemp("/var/tmp"), "a `folder` on a real disk")
+	flag.Func("size", "use this `size`, such as 256M, in place of each row's own", func(text string) (err error) {
+		if o.size, err = units.ParseSize(text); err == nil && o.size < mib {
+			return errors.New("the least is 1M")
+		}
+		return err
+	})
+	flag.Func("only", "with `haul`, skip the peers", func(text string) error {
+		if o.onlyHaul = text == "haul"; !o.onlyHaul {
+			return errors.New("the one choice is haul; -rows selects rows")
+		}
+		return nil
+	})
 	flag.Parse()
+	if flag.NArg() > 0 {
+		log.Fatalf("bench: unexpected argument %q; -rows selects rows", flag.Arg(0))
+	}
 
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := run(ctx, o)
+	// A closed standard output must be an error, not a death that leaves gigabytes behind.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	err := run(ctx, o, os.Stdout)
+	if ctx.Err() != nil {
+		err = context.Cause(ctx)
+	}
 	stop()
 	if err != nil {
 		log.Fatal("bench: ", err)
 	}
 }
 
-func run(ctx context.Context, o options) error {
-	size, err := units.ParseSize(o.size)
-	if err != nil {
-		return fmt.Errorf("-size: %w", err)
+func appendList(list *[]string) func(string) error {
+	return func(text string) error {
+		*list = append(*list, strings.Split(text, ",")...)
+		return nil
 	}
-	if size < 1 || o.runs < 1 {
-		return errors.New("-size and -runs must be at least 1")
-	}
-	only, err := regexp.Compile(o.only)
-	if err != nil {
-		return fmt.Errorf("-only: %w", err)
-	}
-	dir, err := tempDir(o.dir)
-	if err != nil {
-		return fmt.Errorf("-dir: %w", err)
-	}
-	defer os.RemoveAll(dir)
-	// Programs stay out of -dir, which may be mounted noexec.
-	programs, err := tempDir("")
-	if err != nil {
-		return err
-	}
-	defer os.RemoveAll(programs)
-
-	haul, err := findHaul(ctx, o.haul, programs)
-	if err != nil {
-		return err
-	}
-	if o.delta {
-		return runDelta(ctx, o, haul, size, dir)
-	}
-	rows := slices.DeleteFunc(haul.rows(), func(r row) bool { return !only.MatchString(r.name) })
-	if len(rows) == 0 {
-		return fmt.Errorf("-only: no row matches %q", o.only)
-	}
-	src, err := writeSource(filepath.Join(dir, "source"), size)
-	if err != nil {
-		return err
-	}
-
-	// Rows take turns, so that a slow spell of the machine does not fall on one of them.
-	samples := make([][]sample, len(rows))
-	for round := range o.runs {
-		for i, r := range rows {
-			s, err := runTrial(ctx, r, src, filepath.Join(dir, "trial"))
-			if err != nil {
-				return fmt.Errorf("%s: %w", r.name, err)
-			}
-			log.Printf("%d/%d %s: %.0f MiB/s", round+1, o.runs, r.name, s.rate(size))
-			samples[i] = append(samples[i], s)
-		}
-	}
-	_, err = fmt.Print(report(o, size, rows, samples))
-	return err
 }
 
-func runDelta(ctx context.Context, o options, h haul, size int64, dir string) error {
-	if o.only != "" {
-		return errors.New("-only does not go with -delta")
+func folderOrTemp(dir string) string {
+	if _, err := os.Stat(dir); err != nil {
+		return os.TempDir()
 	}
-	path, err := exec.LookPath("rsync")
-	if err != nil {
-		return fmt.Errorf("-delta needs rsync 3.2.4 or later: %w", err)
-	}
-	src, err := writeSource(filepath.Join(dir, "source"), size)
-	if err != nil {
-		return err
-	}
-	table, err := compareUpdates(ctx, o, src, size, dir, updater{"haul", h.update}, updater{"rsync", rsync(path).update})
-	if err == nil {
-		_, err = fmt.Print(table)
-	}
-	return err
-}
-
-func tempDir(parent string) (string, error) {
-	dir, err := os.MkdirTemp(parent, "haul-bench-")
-	if err != nil {
-		return "", err
-	}
-	return filepath.Abs(dir)
+	return dir
 }

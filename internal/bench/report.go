@@ -7,44 +7,94 @@ import (
 	"strings"
 )
 
-func setting(o options, size int64) string {
-	return fmt.Sprintf("A file of %.6g MiB in %s, over loopback; %s/%s, %d cores, %s.\n",
-		float64(size)/mib, o.dir, runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), runtime.Version())
+// A verdict is one of Haul's figures, beside what it is compared with.
+type verdict struct {
+	work, haul, figure, beside, result string
+	// target is empty if there is none.
+	target string
+	met    bool
 }
 
-func report(o options, size int64, rows []row, samples [][]sample) string {
+func setting(o options) string {
+	place := func(dir string) string {
+		v, _ := inspectVolume(dir) // every row has checked it
+		return fmt.Sprintf("%s (%s)", dir, v.kind)
+	}
+	return fmt.Sprintf("%s; %s/%s, %s; over loopback. \"tmpfs\" is %s and \"disk\" is %s.\n"+
+		"Speed and CPU time are medians of %d runs, and memory is the highest peak. A program's child processes count as its own.\n",
+		hardware(), runtime.GOOS, runtime.GOARCH, runtime.Version(), place(o.tmpfs), place(o.disk), o.runs)
+}
+
+func summary(verdicts []verdict) string {
+	if len(verdicts) == 0 {
+		return ""
+	}
 	var out strings.Builder
-	out.WriteString(setting(o, size))
-	fmt.Fprintf(&out, "Speed and CPU time are medians of %d runs; memory is the highest peak of any run.\n\n", o.runs)
-	out.WriteString("| Transfer | MiB/s | Slowest to fastest | Server CPU s | Client CPU s | Server RSS MiB | Client RSS MiB |\n")
-	out.WriteString("| --- | ---: | ---: | ---: | ---: | ---: | ---: |\n")
-	for i, r := range rows {
-		column := func(value func(sample) float64) []float64 {
-			var values []float64
-			for _, s := range samples[i] {
-				values = append(values, value(s))
-			}
-			return values
+	out.WriteString("\n### Targets\n\n| Work | Haul | Beside | Result | Target | Met |\n| --- | ---: | ---: | ---: | ---: | --- |\n")
+	for _, v := range verdicts {
+		if v.haul != soleHaul {
+			v.figure = v.haul + ", " + v.figure
 		}
-		rates := column(func(s sample) float64 { return s.rate(size) })
-		fmt.Fprintf(&out, "| %s | %.0f | %.0f to %.0f | %.2f | %.2f | %s | %s |\n",
-			r.name, median(rates), slices.Min(rates), slices.Max(rates),
-			median(column(func(s sample) float64 { return s.server.cpu.Seconds() })),
-			median(column(func(s sample) float64 { return s.client.cpu.Seconds() })),
-			memory(slices.Max(column(func(s sample) float64 { return float64(s.server.peakRSS) }))),
-			memory(slices.Max(column(func(s sample) float64 { return float64(s.client.peakRSS) }))))
+		met := ""
+		if v.target != "" {
+			met = map[bool]string{true: "Yes", false: "No"}[v.met]
+		}
+		fmt.Fprintf(&out, "| %s | %s | %s | %s | %s | %s |\n", v.work, v.figure, v.beside, v.result, v.target, met)
 	}
 	return out.String()
 }
 
-func memory(bytes float64) string {
-	if bytes == 0 {
-		return "unknown"
-	}
-	return fmt.Sprintf("%.0f", bytes/mib)
+func (b *bench) table(title string, headings []string) {
+	fmt.Fprintf(&b.tables, "\n### %s\n\n", title)
+	b.line("Program", headings)
+	b.line("---", slices.Repeat([]string{"---:"}, len(headings)))
 }
 
-func median(values []float64) float64 {
-	sorted := slices.Sorted(slices.Values(values))
-	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
+func (b *bench) line(name string, cells []string) {
+	fmt.Fprintf(&b.tables, "| %s | %s |\n", name, strings.Join(cells, " | "))
+}
+
+func (b *bench) speedTable(title string, contenders []*contender) {
+	headings := append([]string{"MiB/s", "Slowest to fastest", "Seconds"}, costHeadings...)
+	s3 := contenders[0].trial.s3
+	if s3 {
+		headings = append(headings, "versitygw CPU s", "versitygw RSS MiB")
+	}
+	b.table(title, headings)
+	for _, c := range contenders {
+		speeds := c.speeds()
+		cells := append([]string{
+			formatSpeed(median(speeds)),
+			formatSpeed(slices.Min(speeds)) + " to " + formatSpeed(slices.Max(speeds)),
+			fmt.Sprintf("%.2f", median(c.column(seconds))),
+		}, c.costs()...)
+		if s3 {
+			cells = append(cells, figure("%.2f", c.cpu(gatewayOf)), figure("%.0f", c.peak(gatewayOf)))
+		}
+		b.line(c.name, cells)
+	}
+}
+
+var costHeadings = []string{"Server CPU s", "Client CPU s", "Server RSS MiB", "Client RSS MiB"}
+
+func (c *contender) costs() []string {
+	return []string{
+		figure("%.2f", c.cpu(serverOf)), figure("%.2f", c.cpu(clientOf)),
+		figure("%.0f", c.peak(serverOf)), figure("%.0f", c.peak(clientOf)),
+	}
+}
+
+// figure gives a dash where there was no such process, or the system does not tell.
+func figure(format string, value float64) string {
+	if value == 0 {
+		return "-"
+	}
+	return fmt.Sprintf(format, value)
+}
+
+func formatSpeed(speed float64) string {
+	if speed < 200 {
+		return fmt.Sprintf("%.1f", speed)
+	}
+	return fmt.Sprintf("%.0f", speed)
 }
