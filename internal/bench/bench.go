@@ -58,6 +58,7 @@ func run(ctx context.Context, o options, out io.Writer) error {
 	for _, r := range selected {
 		b := &bench{runs: o.runs, size: cmp.Or(o.size, r.size), hauls: hauls, onlyHaul: o.onlyHaul}
 		if err := b.runRow(ctx, r, o); err != nil {
+			_, _ = io.WriteString(out, summary(verdicts)) // the rows before it still count
 			return fmt.Errorf("%s: %w", r.name, err)
 		}
 		if _, err := io.WriteString(out, b.tables.String()); err != nil {

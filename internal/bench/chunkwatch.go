@@ -25,9 +25,13 @@ func skipToChunk(r *bufio.Reader) error {
 		binaryOpcode, firstControlOpcode = 2, 8
 		typeOffset, txChunk, chunkHeader = 8, 0x01, 21
 	)
-	for line, err := "", error(nil); line != "\r\n"; {
-		if line, err = r.ReadString('\n'); err != nil {
+	for {
+		line, err := r.ReadString('\n')
+		if err != nil {
 			return err
+		}
+		if line == "\r\n" {
+			break
 		}
 	}
 	var message []byte // its beginning, which may come in several frames

@@ -7,7 +7,7 @@ import (
 	"net"
 	"os/exec"
 	"strings"
-	"sync/atomic"
+	"sync"
 	"syscall"
 	"time"
 )
@@ -21,7 +21,7 @@ type client func(address string) (usage, error)
 type server struct {
 	// command makes it listen at address.
 	command func(address string) (*exec.Cmd, error)
-	// greeting, if set, is what it prints once it is ready, which may be later than its port opens.
+	// greeting, if set, is what it prints before its URL once it is ready. It then chooses its own port.
 	greeting string
 	// forks says that a child serves each connection. Its cost counts only once the server has reaped it.
 	forks bool
@@ -31,25 +31,17 @@ type server struct {
 
 // serve runs the server for one client, so that the server's cost is that client's alone.
 func (sv server) serve(ctx context.Context, l *link, c client) (sample, error) {
-	address, err := freeAddress()
+	cmd, ready, err := sv.prepare()
 	if err != nil {
 		return sample{}, err
-	}
-	cmd, err := sv.command(address)
-	if err != nil {
-		return sample{}, err
-	}
-	ready := func() bool { return listening(address) }
-	if sv.greeting != "" {
-		stdout := &greeter{greeting: sv.greeting}
-		cmd.Stdout, ready = stdout, stdout.seen.Load
 	}
 	p, err := start(cmd)
 	if err != nil {
 		return sample{}, err
 	}
 	var s sample
-	if err = p.await("listen", ready); err == nil {
+	var address string
+	if err = p.await("listen", func() bool { address = ready(); return address != "" }); err == nil {
 		s, err = l.carry(ctx, address, c)
 	}
 	if err == nil && sv.forks {
@@ -68,6 +60,28 @@ func (sv server) serve(ctx context.Context, l *link, c client) (sample, error) {
 	return s, errors.Join(err, stopErr)
 }
 
+// prepare returns the server's command, and a function that gives its address once it is ready and "" before.
+func (sv server) prepare() (cmd *exec.Cmd, ready func() string, err error) {
+	if sv.greeting != "" {
+		stdout := &greeter{greeting: sv.greeting}
+		cmd, err = sv.command("127.0.0.1:0")
+		cmd.Stdout = stdout
+		return cmd, stdout.address, err
+	}
+	probe, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return nil, nil, err
+	}
+	address := probe.Addr().String()
+	cmd, err = sv.command(address)
+	return cmd, func() string {
+		if conn, err := net.Dial("tcp", address); err != nil || conn.Close() != nil {
+			return ""
+		}
+		return address
+	}, errors.Join(err, probe.Close())
+}
+
 func (p *process) await(what string, done func() bool) error {
 	for deadline := time.Now().Add(patience); !done(); {
 		select {
@@ -82,30 +96,26 @@ func (p *process) await(what string, done func() bool) error {
 	return nil
 }
 
-// freeAddress is for servers that cannot report a port that the system chose for them.
-func freeAddress() (string, error) {
-	probe, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		return "", err
-	}
-	return probe.Addr().String(), probe.Close()
-}
-
-func listening(address string) bool {
-	conn, err := net.Dial("tcp", address)
-	return err == nil && conn.Close() == nil
-}
-
 // A greeter is a standard output that looks for a greeting.
 type greeter struct {
-	greeting, text string
-	seen           atomic.Bool
+	greeting string
+	mu       sync.Mutex
+	text     strings.Builder
 }
 
 func (g *greeter) Write(p []byte) (int, error) {
-	if !g.seen.Load() {
-		g.text += string(p)
-		g.seen.Store(strings.Contains(g.text, g.greeting))
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.text.Write(p)
+}
+
+func (g *greeter) address() string {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	_, url, _ := strings.Cut(g.text.String(), g.greeting)
+	_, rest, _ := strings.Cut(url, "://")
+	if address, _, whole := strings.Cut(rest, "\n"); whole {
+		return address
 	}
-	return len(p), nil
+	return ""
 }
