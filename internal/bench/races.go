@@ -109,8 +109,9 @@ func (b *bench) wan(ctx context.Context) error {
 func (b *bench) s3(ctx context.Context) error {
 	return b.withFile(ctx, func(t trial, size string) []race {
 		t.s3 = true
+		uploaders := []peer{{"rclone", rcloneUpload()}, {"rclone " + rcloneNoWait, rcloneUpload(rcloneNoWait)}}
 		return []race{
-			{work: "Upload " + size + ", S3", trial: t, haul: haul.upload, rivals: []peer{{"rclone", rcloneUpload}}, target: 0.8},
+			{work: "Upload " + size + ", S3", trial: t, haul: haul.upload, rivals: uploaders, target: 0.8},
 			{work: "Download " + size + ", S3", trial: t, haul: haul.download, rivals: []peer{{"rclone", rcloneDownload}}, target: 0.8},
 		}
 	})
