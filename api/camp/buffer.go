@@ -8,6 +8,7 @@ var bufferSizes = [...]int{
 	chunkHeaderLen + 8<<10 + 1,
 	chunkHeaderLen + 64<<10 + 1,
 	chunkHeaderLen + 256<<10 + 1,
+	chunkHeaderLen + 512<<10 + 1,
 	maxFrameLen + 1,
 }
 

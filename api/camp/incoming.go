@@ -5,6 +5,8 @@ import (
 	"errors"
 	"io"
 	"math"
+	"sync/atomic"
+	"time"
 
 	"github.com/haul/haul/api/ranges"
 )
@@ -19,6 +21,8 @@ type Incoming struct {
 	size    int64
 	flow    Flow
 	wake    chan struct{}
+
+	roundTrip atomic.Int64 // the shortest time that a fetch took to be answered
 
 	// Guarded by session.mu:
 	queue     []queuedChunk
@@ -219,7 +223,10 @@ func (in *Incoming) Fetch(r ranges.Range) error {
 	if err != nil {
 		return err
 	}
-	return s.track(Frame{Type: TypeTxFetch, Tx: in.id, Offset: uint64(r.Start), End: uint64(r.End)}, in.onFetchAnswer, 0)
+	sent := time.Now()
+	return s.track(Frame{Type: TypeTxFetch, Tx: in.id, Offset: uint64(r.Start), End: uint64(r.End)}, func(refusal error) {
+		in.onFetchAnswer(time.Since(sent), refusal)
+	}, 0)
 }
 
 func (in *Incoming) checkFetch(r ranges.Range) error {
@@ -229,7 +236,10 @@ func (in *Incoming) checkFetch(r ranges.Range) error {
 	return nil
 }
 
-func (in *Incoming) onFetchAnswer(refusal error) {
+func (in *Incoming) onFetchAnswer(took time.Duration, refusal error) {
+	if best := in.roundTrip.Load(); best == 0 || int64(took) < best {
+		in.roundTrip.Store(int64(took))
+	}
 	in.session.mu.Lock()
 	defer in.session.mu.Unlock()
 	if refusal != nil && in.err == nil {

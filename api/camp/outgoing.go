@@ -5,18 +5,22 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync"
 	"time"
 
 	"github.com/haul/haul/api/ranges"
 )
 
 const (
-	// Chunks are small enough to stay in a core's cache between reading, hashing and
-	// writing, and shrink on a slow link so that one never holds it for long.
-	maxChunk   = 256 << 10
-	firstChunk = 64 << 10
-	minChunk   = 4 << 10
-	chunkTime  = 200 * time.Millisecond
+	// Chunks are small enough to stay in a core's cache between reading, hashing and writing, and shrink
+	// on a slow link so that one never holds it for long. Only a fast link gets the largest, which
+	// halve the switches between threads, so that many slow transfers do not hold more memory.
+	maxChunk      = 512 << 10
+	usualChunk    = 256 << 10
+	firstChunk    = 64 << 10
+	minChunk      = 4 << 10
+	chunkTime     = 200 * time.Millisecond
+	fastChunkTime = 10 * time.Millisecond
 
 	// maxFetchedRanges bounds the memory that records what a receiver has asked for.
 	maxFetchedRanges = 1 << 14
@@ -35,6 +39,9 @@ type Outgoing struct {
 	cancel context.CancelCauseFunc
 	wake   chan struct{}
 	chunk  int64 // the present chunk size
+	// detached says that chunks are sent on a goroutine that Send can leave behind, and so may wait for the connection.
+	detached bool
+	sourcing sync.Mutex // held to use the source
 
 	// Guarded by session.mu:
 	started bool
@@ -85,6 +92,23 @@ func (out *Outgoing) Send(ctx context.Context, src io.ReaderAt, skip ranges.Set)
 	if err := out.start(skip); err != nil {
 		return err
 	}
+	if out.detached = out.size > MaxPayload; !out.detached {
+		return out.sendRanges(ctx, src)
+	}
+	sent := make(chan error, 1)
+	go func() { sent <- out.sendRanges(ctx, src) }()
+	select {
+	case err := <-sent:
+		return err
+	case <-out.ctx.Done():
+	case <-ctx.Done():
+	}
+	out.sourcing.Lock() // after this, src is not used again
+	defer out.sourcing.Unlock()
+	return out.Wait(ctx)
+}
+
+func (out *Outgoing) sendRanges(ctx context.Context, src io.ReaderAt) error {
 	for {
 		r, err := out.nextRange(ctx)
 		if err != nil {
@@ -243,36 +267,52 @@ func (out *Outgoing) nextRange(ctx context.Context) (ranges.Range, error) {
 	}
 }
 
-// sendChunk reads one chunk from the start of r and queues it when its turn comes.
+// sendChunk reads one chunk from the start of r and sends it when its turn comes.
 // It returns the chunk's length, and read's error if there is no other.
 func (out *Outgoing) sendChunk(ctx context.Context, r ranges.Range, read func([]byte) (int, error)) (int64, error) {
+	began := time.Now()
+	out.sourcing.Lock()
 	if err := out.interruption(ctx); err != nil {
+		out.sourcing.Unlock()
 		return 0, err
 	}
-	s, began := out.session, time.Now()
 	// Chunks end on multiples of their size, so that none straddles a receiver's blocks.
 	buf := getBuffer(chunkHeaderLen + int(min(r.Len(), out.chunk-r.Start%out.chunk)))
 	n, readErr := read(buf.data[chunkHeaderLen:])
+	out.sourcing.Unlock()
 	if n == 0 {
 		buf.release()
 		return 0, readErr
 	}
-	header := Frame{SID: s.sid, Type: TypeTxChunk, Tx: out.id, Offset: uint64(r.Start)}
+	header := Frame{SID: out.session.sid, Type: TypeTxChunk, Tx: out.id, Offset: uint64(r.Start)}
 	buf.data = header.append(buf.data[:0])[:chunkHeaderLen+n]
 
+	send := out.queueChunk
+	if out.detached && n >= directChunk && fewCores() {
+		send = out.writeDirectly
+	}
+	if !send(ctx, outFrame{data: buf.data, chunk: buf}) {
+		buf.release()
+		return 0, out.interruption(ctx)
+	}
+	out.adapt(time.Since(began))
+	return int64(n), readErr
+}
+
+// queueChunk waits for a place in the session's queue, and reports whether f was taken.
+func (out *Outgoing) queueChunk(ctx context.Context, f outFrame) bool {
+	s := out.session
 	select {
 	case s.out.chunkPlaces <- struct{}{}:
-		if !out.enqueueChunk(buf) {
-			<-s.out.chunkPlaces
-			break
+		if f.placed = true; out.enqueueChunk(f) {
+			signal(s.out.wake)
+			return true
 		}
-		out.adapt(time.Since(began))
-		return int64(n), readErr
+		<-s.out.chunkPlaces
 	case <-out.ctx.Done():
 	case <-ctx.Done():
 	}
-	buf.release()
-	return 0, out.interruption(ctx)
+	return false
 }
 
 // interruption returns why the transaction or, failing that, ctx has ended.
@@ -283,22 +323,26 @@ func (out *Outgoing) interruption(ctx context.Context) error {
 	return context.Cause(ctx)
 }
 
-func (out *Outgoing) enqueueChunk(buf *buffer) bool {
+func (out *Outgoing) enqueueChunk(f outFrame) bool {
 	s := out.session
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if out.ctx.Err() != nil {
 		return false
 	}
-	s.out.queue = append(s.out.queue, outFrame{data: buf.data, chunk: buf})
-	signal(s.out.wake)
+	s.out.queue = append(s.out.queue, f)
 	return true
 }
 
 // adapt moves the chunk size towards what passes in chunkTime.
 func (out *Outgoing) adapt(took time.Duration) {
-	if took < chunkTime/4 {
+	switch {
+	case took < fastChunkTime/4:
 		out.chunk = min(2*out.chunk, maxChunk)
+	case took < chunkTime/4 && out.chunk < usualChunk:
+		out.chunk *= 2
+	case took > fastChunkTime:
+		out.chunk = min(out.chunk, usualChunk)
 	}
 	for ; took > chunkTime && out.chunk > minChunk; took /= 2 {
 		out.chunk /= 2

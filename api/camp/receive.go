@@ -3,6 +3,7 @@ package camp
 import (
 	"context"
 	"io"
+	"time"
 
 	"github.com/haul/haul/api/ranges"
 )
@@ -12,8 +13,8 @@ type ReceiveOptions struct {
 	// Want returns the next range to fetch, of at most limit bytes, or an empty one
 	// if there is none for now. The default asks for everything, in ascending order.
 	Want func(limit int64) ranges.Range
-	// Window is how many bytes may be fetched and not yet written. The default of
-	// 32 MiB fills 2.5 Gbit/s over a round trip of 100 ms. It costs no memory:
+	// Window is how many bytes may be fetched and not yet written. The default starts at
+	// 32 MiB, and grows to twice what the link is measured to hold. It costs no memory:
 	// what the receiver is not ready for stays with the sender.
 	Window int64
 }
@@ -32,8 +33,8 @@ func InOrder(want ranges.Set) func(limit int64) ranges.Range {
 // or when a pull has all that it wants. A sender can finish early, so count what dst got
 // before calling Close or Refuse.
 func (in *Incoming) Receive(ctx context.Context, dst io.WriterAt, opts ReceiveOptions) error {
-	window := positiveOr(opts.Window, 32<<20)
-	step := max(window/8, 1)
+	window := newWindow(opts.Window)
+	step := max(window.size/8, 1)
 	if opts.Want == nil {
 		opts.Want = InOrder(ranges.Span(0, in.size))
 	}
@@ -41,7 +42,7 @@ func (in *Incoming) Receive(ctx context.Context, dst io.WriterAt, opts ReceiveOp
 	var openEnds []int64
 	var awaited, fetched ranges.Set
 	for fetching := in.flow == Pull; ; {
-		for fetching && awaited.Len()+step <= window && len(openEnds) < maxOpen {
+		for fetching && awaited.Len()+step <= window.size && len(openEnds) < maxOpen {
 			r := opts.Want(step)
 			if r.Len() == 0 {
 				break
@@ -67,6 +68,7 @@ func (in *Incoming) Receive(ctx context.Context, dst io.WriterAt, opts ReceiveOp
 		}
 		_, err = dst.WriteAt(chunk.Data, chunk.Offset)
 		if fetching {
+			window.note(int64(len(chunk.Data)), time.Now(), time.Duration(in.roundTrip.Load()))
 			end := chunk.Offset + int64(len(chunk.Data))
 			if awaited = awaited.Subtract(ranges.Span(chunk.Offset, end)); awaited.Empty() {
 				openEnds = openEnds[:0] // in whatever order the sender answered

@@ -54,8 +54,8 @@ func positiveOr[T ~int | ~int64](value, fallback T) T {
 const (
 	// linger is how long the last frames of a session get to reach the peer.
 	linger = time.Second
-	// receiveBudget bounds the chunks that wait for their receivers. It holds the largest.
-	receiveBudget = 1<<20 + 512<<10
+	// receiveBudget bounds the chunks that wait for their receivers. It holds the largest, or three of maxChunk.
+	receiveBudget = 3*maxChunk + 1<<10
 )
 
 // A Session is one CAMP connection. Its methods are safe for concurrent use.

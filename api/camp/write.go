@@ -23,6 +23,9 @@ const (
 type outbox struct {
 	queue []outFrame // guarded by Session.mu
 
+	turn  chan struct{} // held to write to the connection
+	batch []outFrame    // guarded by turn
+
 	wake        chan struct{}
 	drained     chan struct{}
 	chunkPlaces chan struct{}
@@ -33,13 +36,15 @@ type outbox struct {
 }
 
 type outFrame struct {
-	data  []byte
-	chunk *buffer // holds data, and a place in chunkPlaces
-	room  int64   // what it holds of messageRoom
+	data   []byte
+	chunk  *buffer // holds data
+	placed bool    // it holds a place in chunkPlaces
+	room   int64   // what it holds of messageRoom
 }
 
 func newOutbox() outbox {
 	return outbox{
+		turn:        make(chan struct{}, 1),
 		wake:        make(chan struct{}, 1),
 		drained:     make(chan struct{}, 1),
 		chunkPlaces: make(chan struct{}, queuedChunks),
@@ -134,27 +139,34 @@ func (s *Session) awaitBacklog() {
 	}
 }
 
-// writeFrames is the only writer to the connection, and closes it in the end.
+// writeFrames writes what is queued, and closes the connection in the end.
 func (s *Session) writeFrames() {
 	defer close(s.closed)
-	var batch []outFrame
 	for ended := false; !ended; {
 		select {
 		case <-s.out.wake:
 		case <-s.ctx.Done():
 		}
-		s.mu.Lock()
-		batch, s.out.queue = s.out.queue, batch[:0]
-		ended = s.ctx.Err() != nil
-		s.mu.Unlock()
-		signal(s.out.drained)
-		if err := s.writeBatch(batch); err != nil {
-			s.end(err)
-		}
-		clear(batch)
+		s.out.turn <- struct{}{}
+		ended = s.writeQueued()
+		<-s.out.turn
 	}
 	_ = s.ws.Close(websocket.StatusNormalClosure, "") // watch bounds how long this takes
 	_ = s.wire.Close()
+}
+
+// writeQueued writes the queued frames, and reports whether they were the last. The caller holds the turn.
+func (s *Session) writeQueued() (ended bool) {
+	s.mu.Lock()
+	s.out.batch, s.out.queue = s.out.queue, s.out.batch[:0]
+	ended = s.ctx.Err() != nil
+	s.mu.Unlock()
+	signal(s.out.drained)
+	if err := s.writeBatch(s.out.batch); err != nil {
+		s.end(err)
+	}
+	clear(s.out.batch)
+	return ended
 }
 
 func (s *Session) writeBatch(batch []outFrame) (err error) {
@@ -168,8 +180,10 @@ func (s *Session) writeBatch(batch []outFrame) (err error) {
 		}
 		if f.chunk != nil {
 			f.chunk.release()
-			<-s.out.chunkPlaces
 			s.out.chunksSent.Add(1)
+		}
+		if f.placed {
+			<-s.out.chunkPlaces
 		} else if f.room > 0 {
 			s.out.messageRoom.Release(f.room)
 		}

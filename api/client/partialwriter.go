@@ -116,10 +116,11 @@ func (w *partialWriter) write(p []byte, chunk ranges.Range, feed *blockhash.Feed
 		}
 		_, safe = w.state()
 	}
-	if err := durable.WriteAt(w.partial.file, p, chunk.Start); err != nil {
+	// After a failed write the download ends, so no value outlives the bytes that it describes.
+	err := blockhash.Beside(len(p), func() { feed.Add(p, chunk.Start) }, func() error { return durable.WriteAt(w.partial.file, p, chunk.Start) })
+	if err != nil {
 		return w.diskError(err)
 	}
-	feed.Add(p, chunk.Start)
 
 	w.mu.Lock()
 	defer w.mu.Unlock()

@@ -16,6 +16,7 @@ import (
 
 	"github.com/haul/haul/api/client"
 	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/internal/socket"
 )
 
 const defaultURL = "http://127.0.0.1:8420"
@@ -73,8 +74,10 @@ func (a *app) newClient(t target) (*client.Client, error) {
 
 // httpClientTrusting returns a client that trusts the system's authorities, and those in caFile if it is set.
 func httpClientTrusting(caFile string) (*http.Client, error) {
+	transport := http.DefaultTransport.(*http.Transport).Clone()
+	transport.DialContext = socket.Dialer(transport.DialContext)
 	if caFile == "" {
-		return http.DefaultClient, nil
+		return &http.Client{Transport: transport}, nil
 	}
 	certificates, err := readText(caFile, 4<<20)
 	if err != nil {
@@ -87,7 +90,6 @@ func httpClientTrusting(caFile string) (*http.Client, error) {
 	if !pool.AppendCertsFromPEM([]byte(certificates)) {
 		return nil, withHint(fmt.Errorf("%s holds no certificate", caFile), "give a PEM file, with a line that says BEGIN CERTIFICATE")
 	}
-	transport := http.DefaultTransport.(*http.Transport).Clone()
 	transport.TLSClientConfig = &tls.Config{RootCAs: pool}
 	return &http.Client{Transport: transport}, nil
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/haul/haul/internal/server/campdoor"
 	"github.com/haul/haul/internal/server/httpdoor"
 	"github.com/haul/haul/internal/server/site"
+	"github.com/haul/haul/internal/socket"
 	"github.com/haul/haul/internal/transfer"
 	"github.com/haul/haul/internal/webhook"
 	"github.com/haul/haul/storage/s3"
@@ -100,6 +101,7 @@ func (s *Server) Handler() http.Handler { return s.handler }
 
 // Serve answers connections until ctx ends. Sessions go on until Close.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
+	listener = socket.Listener(listener)
 	if s.tls != nil {
 		listener = tls.NewListener(listener, s.tls)
 	}

@@ -148,32 +148,36 @@ func (u *upload) store(ctx context.Context, p []byte, piece ranges.Range, size i
 	if hasher == nil {
 		hasher = blockhash.NewHasher(index)
 	}
-	var value blockhash.Value
-	if written.Contains(block) {
+	complete := written.Contains(block)
+	if complete {
 		// What came out of order, or before a restart, is read back: less than one block.
 		earlier := stagedReader{ctx, u}
-		if err := hasher.AddFrom(earlier, piece.Start); err != nil {
+		err := hasher.AddFrom(earlier, piece.Start)
+		if err == nil && piece.End < block.End {
+			hasher.Add(p)
+			err = hasher.AddFrom(earlier, block.End)
+		}
+		if err != nil {
 			return err
 		}
-		hasher.Add(p)
-		if err := hasher.AddFrom(earlier, block.End); err != nil {
-			return err
+	}
+	err := blockhash.Beside(len(p), func() {
+		if hasher.Next() == piece.Start {
+			hasher.Add(p)
 		}
-		value = hasher.Finish(size)
-	} else if hasher.Next() == piece.Start {
-		hasher.Add(p)
-	}
-
-	var err error
-	if copier, ok := u.staged.(storage.Copier); ok && origin != nil {
-		err = copier.CopyAt(ctx, p, piece.Start, origin.object, piece.Start+origin.shift)
-	} else {
-		err = u.staged.WriteAt(ctx, p, piece.Start)
-	}
+	}, func() error {
+		if copier, ok := u.staged.(storage.Copier); ok && origin != nil {
+			return copier.CopyAt(ctx, p, piece.Start, origin.object, piece.Start+origin.shift)
+		}
+		return u.staged.WriteAt(ctx, p, piece.Start)
+	})
 	if err != nil {
 		return err
 	}
-	if !value.Known() && hasher.Next() > block.Start && len(u.hashers) < maxHashers {
+	var value blockhash.Value
+	if complete {
+		value = hasher.Finish(size)
+	} else if hasher.Next() > block.Start && len(u.hashers) < maxHashers {
 		u.hashers[index] = hasher
 	}
 	u.setPromised(max(u.promised-piece.Len(), 0))

@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"net"
 	"net/http"
+	"syscall"
 	"time"
 
 	"github.com/haul/haul/internal/access"
@@ -26,7 +27,7 @@ func ConnContext(ctx context.Context, conn net.Conn) context.Context {
 // connection, and one that leaves early has not acknowledged them.
 func awaitReceipt(r *http.Request) access.Outcome {
 	const patience = 5 * time.Second // with a client that has everything, and keeps the connection
-	conn, _ := r.Context().Value(connKey{}).(*net.TCPConn)
+	conn, _ := r.Context().Value(connKey{}).(syscall.Conn)
 	tick := time.NewTicker(50 * time.Millisecond)
 	defer tick.Stop()
 	for began, lastUnsent := time.Now(), time.Now(); time.Since(began) < site.StallTimeout(r); {

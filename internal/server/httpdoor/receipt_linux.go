@@ -2,13 +2,13 @@ package httpdoor
 
 import (
 	"errors"
-	"net"
+	"syscall"
 
 	"golang.org/x/sys/unix"
 )
 
 // connState says whether bytes are unacknowledged, and whether the peer has reset the connection.
-func connState(conn *net.TCPConn) (unsent, reset bool, err error) {
+func connState(conn syscall.Conn) (unsent, reset bool, err error) {
 	if conn == nil {
 		return false, false, nil
 	}

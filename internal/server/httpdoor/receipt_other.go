@@ -2,7 +2,7 @@
 
 package httpdoor
 
-import "net"
+import "syscall"
 
 // connState cannot tell on this system, so a response that was written whole counts as received.
-func connState(*net.TCPConn) (unsent, reset bool, err error) { return false, false, nil }
+func connState(syscall.Conn) (unsent, reset bool, err error) { return false, false, nil }
