@@ -100,6 +100,13 @@ type Copier interface {
 	CopyAt(ctx context.Context, p []byte, offset int64, src Object, from int64) error
 }
 
+// A Putter is a Backend that can store small content more cheaply than through an Upload.
+type Putter interface {
+	// Put makes data durable content that Open finds under a new key. If it fails
+	// or is cut short, Open may find a part of it, until the key is deleted.
+	Put(ctx context.Context, key string, data []byte) error
+}
+
 // A Peeker is a Backend that can read an upload before it is finished.
 type Peeker interface {
 	// Peek opens the content under key, whether it is staged or has been finished meanwhile.

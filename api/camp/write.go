@@ -2,6 +2,7 @@ package camp
 
 import (
 	"context"
+	"runtime"
 	"sync/atomic"
 
 	"github.com/coder/websocket"
@@ -147,6 +148,7 @@ func (s *Session) writeFrames() {
 		case <-s.out.wake:
 		case <-s.ctx.Done():
 		}
+		runtime.Gosched() // others that are about to queue a frame then share its system call
 		s.out.turn <- struct{}{}
 		ended = s.writeQueued()
 		<-s.out.turn

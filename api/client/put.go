@@ -20,7 +20,7 @@ import (
 )
 
 // smallFile is the most that is read whole, and hashed before it is offered.
-const smallFile = 64 << 10
+const smallFile = control.MaxStore
 
 // PutOptions configure an upload. The zero value works.
 type PutOptions struct {
@@ -88,7 +88,7 @@ func (c *Client) PutFile(ctx context.Context, path, name string, opts PutOptions
 	u := &fileUpload{
 		retrier: retrier{line: c.line}, meter: newMeter(opts.LimitRate, opts.SharedLimit, opts.Progress),
 		source: source{File: f, info: info}, content: f, name: name, size: info.Size(), push: opts.Push,
-		key: c.resumeKey(path, info), opts: opts,
+		opts: opts,
 	}
 	if u.plan.bundle, err = c.newBundle(opts.Connections); err != nil {
 		return Result{}, err
@@ -96,7 +96,7 @@ func (c *Client) PutFile(ctx context.Context, path, name string, opts PutOptions
 	defer u.plan.bundle.close()
 	if u.size <= smallFile {
 		// Files of the kernel's claim a size that they do not have, so this goes by what it reads.
-		data, err := io.ReadAll(io.LimitReader(f, smallFile+1))
+		data, err := readSmall(f, u.size)
 		if err != nil {
 			return Result{}, err
 		}
@@ -122,6 +122,16 @@ func (c *Client) PutFile(ctx context.Context, path, name string, opts PutOptions
 	return u.result, nil
 }
 
+// readSmall reads a file that claims to have size bytes, and one more if it has that.
+func readSmall(f *os.File, size int64) ([]byte, error) {
+	data := make([]byte, size+1)
+	n, err := io.ReadFull(f, data)
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+		err = nil
+	}
+	return data[:n], err
+}
+
 func storedName(name string) (string, error) {
 	if name == "" {
 		return names.Anonymous, nil
@@ -138,13 +148,13 @@ type fileUpload struct {
 	name    string
 	size    int64
 	push    bool
-	key     string
 	opts    PutOptions
 
 	tree     *blockhash.Tree
 	digest   blockhash.Value // if known before sending
 	transfer string
 	previous *control.File // the name's newest version, if it may have the file's content
+	offered  bool          // a store was sent
 	planned  bool
 	plan     plan
 	repairs  int
@@ -155,7 +165,10 @@ func (u *fileUpload) attempt(ctx context.Context, cn *conn) error {
 	if u.planned && u.plan.pending(u.size) {
 		return u.sendStretch(ctx, cn)
 	}
-	flow, eager := camp.Pull, u.size == 0 || u.push && u.size <= smallFile
+	if u.mayStore() {
+		return u.store(ctx, cn)
+	}
+	flow, eager := camp.Pull, u.isEager()
 	if u.push || eager {
 		flow = camp.Push
 	}
@@ -167,12 +180,8 @@ func (u *fileUpload) attempt(ctx context.Context, cn *conn) error {
 	tx := out.ID()
 	var durable atomic.Int64
 	defer cn.watch(tx, func(set ranges.Set) { durable.Store(set.Len()) })()
-	req := u.opts.request(u.name, u.size)
-	req.Tx, req.Transfer, req.Key, req.Resize = &tx, u.transfer, u.key, true
-	req.MTime, req.Executable = mtimeOf(u.source.info.ModTime()), u.source.info.Mode()&0o100 != 0
-	if !u.opts.Whole {
-		req.BLAKE3 = u.digest.String()
-	}
+	req := u.request(tx)
+	req.Transfer, req.Key, req.Resize = u.transfer, u.line.client.resumeKey(u.source.Name(), u.source.info), true
 	put, err := cn.send(ctx, req)
 	if err != nil {
 		return err
@@ -187,6 +196,20 @@ func (u *fileUpload) attempt(ctx context.Context, cn *conn) error {
 		return u.repair(ctx, cn)
 	}
 	return err
+}
+
+// isEager reports whether the bytes follow the request without waiting for its answer.
+func (u *fileUpload) isEager() bool { return u.size == 0 || u.push && u.size <= smallFile }
+
+// request returns what a put and a store both say of the file.
+func (u *fileUpload) request(tx uint32) control.Request {
+	req := u.opts.request(u.name, u.size)
+	req.Tx = &tx
+	req.MTime, req.Executable = mtimeOf(u.source.info.ModTime()), u.source.info.Mode()&0o100 != 0
+	if !u.opts.Whole {
+		req.BLAKE3 = u.digest.String()
+	}
+	return req
 }
 
 // mtimeOf leaves out a time that JSON cannot hold.

@@ -16,6 +16,7 @@ import (
 const (
 	OpPut       = "put"
 	OpCommit    = "commit"
+	OpStore     = "store"
 	OpDiscard   = "discard"
 	OpGet       = "get"
 	OpHave      = "have"
@@ -50,6 +51,9 @@ const (
 
 // GroupBlocks is the span, besides 1, that a hashes request may ask for.
 const GroupBlocks = 256
+
+// MaxStore is the largest file that a store takes.
+const MaxStore = 64 << 10
 
 // A Request asks the server for one operation. Each reads only its own fields.
 type Request struct {
@@ -136,6 +140,13 @@ type PutResult struct {
 	File *File `json:"file,omitempty"`
 	// Previous is the name's newest version, if the token may know of it.
 	Previous *File `json:"previous,omitempty"`
+}
+
+// StoreResult answers a store.
+type StoreResult struct {
+	File File `json:"file"`
+	// Unchanged says that the name's newest version had this content already.
+	Unchanged bool `json:"unchanged,omitempty"`
 }
 
 // GetResult answers a get.

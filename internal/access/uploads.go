@@ -51,18 +51,9 @@ func (c *Caller) Put(ctx context.Context, spec transfer.Upload, digest blockhash
 	}
 	if previous != nil {
 		up.Previous = &previous.File
-		if previous.BLAKE3 == digest.String() && previous.Size == spec.Size && engine.SeemsSound(ctx, *previous) {
-			f := *previous
-			if !spec.MTime.IsZero() && !spec.MTime.Equal(f.MTime) || spec.Executable != f.Executable || spec.Lifetime != 0 || !f.Expires.IsZero() {
-				f, err = engine.Republish(ctx, f, spec)
-			} else if spec.Keep > 0 {
-				err = engine.Prune(ctx, f.Name, spec.Keep, c.ID())
-			}
-			if control.CodeOf(err) != control.CodeNotFound {
-				up.File = &f.File
-				return up, err
-			}
-		}
+	}
+	if up.File, err = c.reuse(ctx, previous, spec, digest); up.File != nil || err != nil {
+		return up, err
 	}
 	if up.Writer, err = engine.Put(ctx, spec); err != nil {
 		return Upload{}, err
@@ -70,9 +61,43 @@ func (c *Caller) Put(ctx context.Context, spec transfer.Upload, digest blockhash
 	if t := up.Writer.Transfer(); t.Finished {
 		up.Writer.Close()
 		f, err := engine.FileOf(ctx, t)
-		return Upload{File: new(c.receipt(t, f))}, err
+		return Upload{File: new(c.receipt(t.Name, f))}, err
 	}
 	return up, nil
+}
+
+// reuse returns the file that spec asks for if it can be had from the content of previous, and otherwise nil.
+func (c *Caller) reuse(ctx context.Context, previous *catalog.File, spec transfer.Upload, digest blockhash.Value) (_ *control.File, err error) {
+	engine := c.gate.engine
+	if previous == nil || previous.BLAKE3 != digest.String() || previous.Size != spec.Size || !engine.SeemsSound(ctx, *previous) {
+		return nil, nil //nolint:nilnil // the bytes are needed
+	}
+	f := *previous
+	if !spec.MTime.IsZero() && !spec.MTime.Equal(f.MTime) || spec.Executable != f.Executable || spec.Lifetime != 0 || !f.Expires.IsZero() {
+		f, err = engine.Republish(ctx, f, spec)
+	} else if spec.Keep > 0 {
+		err = engine.Prune(ctx, f.Name, spec.Keep, c.ID())
+	}
+	if control.CodeOf(err) == control.CodeNotFound {
+		return nil, nil //nolint:nilnil // it was just removed
+	}
+	return &f.File, err
+}
+
+// Store publishes a small file whose bytes are data. It is unchanged if, as for Put, the name had that content.
+func (c *Caller) Store(ctx context.Context, spec transfer.Upload, data []byte, digest blockhash.Value) (_ control.File, unchanged bool, err error) {
+	if err := c.Need(control.ScopeWrite); err != nil {
+		return control.File{}, false, err
+	}
+	previous, err := c.prepare(ctx, &spec)
+	if err != nil {
+		return control.File{}, false, err
+	}
+	if f, err := c.reuse(ctx, previous, spec, digest); f != nil {
+		return *f, true, err
+	}
+	f, err := c.gate.engine.Store(ctx, spec, data, digest)
+	return c.receipt(spec.Name, f), false, err
 }
 
 // prepare checks that the caller may store a name, completes spec,
@@ -109,9 +134,9 @@ func (c *Caller) prepare(ctx context.Context, spec *transfer.Upload) (previous *
 
 // receipt returns a stored file as its sender sees it. That a drop gave it another name
 // would tell of someone else's file.
-func (c *Caller) receipt(t catalog.Transfer, f catalog.File) control.File {
+func (c *Caller) receipt(name string, f catalog.File) control.File {
 	if c.isLink() {
-		f.Name = t.Name
+		f.Name = name
 	}
 	return c.show(f)
 }
@@ -135,7 +160,7 @@ func (c *Caller) Commit(ctx context.Context, id string, digest blockhash.Value) 
 		return control.File{}, err
 	}
 	f, err := c.gate.engine.Commit(ctx, id, digest)
-	return c.receipt(t, f), err
+	return c.receipt(t.Name, f), err
 }
 
 // Discard forgets ranges of an upload of the caller's, and returns what is missing.

@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"context"
+	"database/sql"
 	"errors"
 	"fmt"
 )
@@ -35,7 +36,10 @@ func reserve(q querier, t Transfer, need, want, files int64) (int64, error) {
 		payers = append(payers, t.Account)
 	}
 	for _, id := range payers {
-		payer, err := one(q, scanCredential, selectCredentials+`WHERE id = $1`, id)
+		payer, err := one(q, func(rows *sql.Rows) (c Credential, err error) {
+			err = rows.Scan(&c.Quota, &c.Used, &c.MaxFiles, &c.Files)
+			return c, err
+		}, `SELECT quota, used, max_files, files FROM credentials WHERE id = $1 AND (quota > 0 OR max_files > 0)`, id)
 		if errors.Is(err, ErrNotFound) {
 			continue
 		} else if err != nil {

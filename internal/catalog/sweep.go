@@ -109,7 +109,7 @@ func (c *Catalog) PurgeFiles(ctx context.Context, files []File) error {
 
 // Trash returns up to limit keys of content to delete that come after the key after.
 func (c *Catalog) Trash(ctx context.Context, after string, limit int) ([]string, error) {
-	return all(c.reader(ctx), column[string], `SELECT content FROM trash WHERE content > $1 ORDER BY content LIMIT $2`, after, limit)
+	return all(c.reader(ctx), column[string], `SELECT content FROM trash WHERE content > $1 AND pending = 0 ORDER BY content LIMIT $2`, after, limit)
 }
 
 // ForgetTrash records that the content under keys is deleted.

@@ -5,10 +5,15 @@ import (
 	"database/sql"
 	"errors"
 	"sync"
+	"time"
 )
 
 // maxBatch bounds how long a change waits for the others in its transaction.
 const maxBatch = 512
+
+// linger is how long a transaction stays open for more changes, if the one before was shared.
+// A lone client never waits for it.
+const linger = 2 * time.Millisecond
 
 var errClosed = errors.New("the catalog is closed")
 
@@ -22,6 +27,7 @@ type writer struct {
 	stop    chan struct{}
 	running sync.WaitGroup
 	news    news
+	busy    bool // the last transaction was shared
 }
 
 type change struct {
@@ -79,6 +85,10 @@ func (w *writer) run() {
 func (w *writer) commit(next *change) {
 	q := querier{ctx: context.Background(), statements: w.sql, news: &w.news}
 	var batch []*change
+	var patience <-chan time.Time
+	if w.busy {
+		patience = time.After(linger)
+	}
 	err := q.exec(`BEGIN IMMEDIATE`)
 	for next != nil {
 		batch = append(batch, next)
@@ -87,12 +97,10 @@ func (w *writer) commit(next *change) {
 		}
 		next = nil
 		if err == nil && len(batch) < maxBatch {
-			select {
-			case next = <-w.changes:
-			default:
-			}
+			next = w.more(patience)
 		}
 	}
+	w.busy = len(batch) > 1
 	if err == nil {
 		err = q.exec(`COMMIT`)
 	}
@@ -105,6 +113,24 @@ func (w *writer) commit(next *change) {
 			ch.err = err
 		}
 		close(ch.done)
+	}
+}
+
+// more returns a change that is waiting, or that comes before patience ends, or else nil.
+func (w *writer) more(patience <-chan time.Time) *change {
+	select {
+	case next := <-w.changes:
+		return next
+	default:
+		if patience == nil {
+			return nil
+		}
+	}
+	select {
+	case next := <-w.changes:
+		return next
+	case <-patience:
+		return nil
 	}
 }
 

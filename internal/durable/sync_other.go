@@ -2,6 +2,11 @@
 
 package durable
 
-import "os"
+import (
+	"errors"
+	"os"
+)
 
 func syncData(f *os.File) error { return f.Sync() }
+
+func syncFileSystem([]*os.File) error { return errors.ErrUnsupported }

@@ -14,9 +14,11 @@ import (
 
 const (
 	// slots is how many small files are in flight, which hides the round trips and lets syncs be shared.
-	slots = 128
+	slots = 224
+	// slotSize is how much of a file takes one of them.
+	slotSize = 32 << 10
 	// smallFile is the most that a push moves in one round trip.
-	smallFile = 64 << 10
+	smallFile = control.MaxStore
 	// largeWeight is the most slots that one file takes. Large ones hold buffers, and fill a link alone.
 	largeWeight = slots / 4
 )
@@ -64,7 +66,7 @@ func (p *pipeline) drain(ctx context.Context) {
 }
 
 func (p *pipeline) weight(size int64) int64 {
-	weight := min(max(size/smallFile, 1), largeWeight)
+	weight := min(max(size/slotSize, 1), largeWeight)
 	if p.LimitRate > 0 { // bytes that wait for their time hold up the connection, so keep them to a second's worth
 		weight = max(weight, int64(slots*min(float64(size)/float64(p.LimitRate), 1)))
 	}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/internal/batch"
 	"github.com/haul/haul/internal/catalog"
 	"github.com/haul/haul/storage"
 )
@@ -65,6 +66,9 @@ type Engine struct {
 	received, sent, stored atomic.Int64
 
 	finding keyedLock // makes finding a transfer by its key, or else creating it, one step
+
+	neighbours neighbours
+	announcing batch.Runner[string] // the keys of stores
 
 	// purging keeps a file from being purged between being looked up and being pinned.
 	purging sync.RWMutex

@@ -34,23 +34,32 @@ func (u *upload) reserve(need, want int64) error {
 // promise sets aside disk space for n more bytes, in place of what the upload had.
 // Only uploads in use hold space, so an idle one asks again when it resumes. The caller holds writing.
 func (u *upload) promise(n int64) error {
-	e := u.engine
-	disk, bounded := e.storage.(storage.Bounded)
-	if !bounded || n <= 0 {
+	if n <= 0 {
 		return nil
 	}
-	e.space.Lock()
-	defer e.space.Unlock()
-	others := e.promised.Load() - u.promised // before Free, so that bytes written meanwhile count twice, not never
-	free, err := disk.Free()
-	if err != nil {
-		return err
+	err := u.engine.promise(u.promised, n)
+	if err == nil {
+		u.promised = n
 	}
-	if room := free - others - e.config.MinFree; n > room {
-		return control.Errorf(control.CodeNoSpace, "the server has room for %s, and this needs %s more; free some space there, or send less",
-			units.FormatSize(max(room, 0)), units.FormatSize(n))
+	return err
+}
+
+// promise sets aside disk space for n bytes, in place of the had that the caller held.
+func (e *Engine) promise(had, n int64) error {
+	if disk, bounded := e.storage.(storage.Bounded); bounded && n > 0 {
+		e.space.Lock()
+		defer e.space.Unlock()
+		others := e.promised.Load() - had // before Free, so that bytes written meanwhile count twice, not never
+		free, err := disk.Free()
+		if err != nil {
+			return err
+		}
+		if room := free - others - e.config.MinFree; n > room {
+			return control.Errorf(control.CodeNoSpace, "the server has room for %s, and this needs %s more; free some space there, or send less",
+				units.FormatSize(max(room, 0)), units.FormatSize(n))
+		}
 	}
-	u.setPromised(n)
+	e.promised.Add(n - had)
 	return nil
 }
 

@@ -49,7 +49,7 @@ func (e *Engine) Sweep(ctx context.Context) error {
 	}
 	return errors.Join(
 		untilDone(func() (int64, error) { return e.catalog.ExpireFiles(ctx, sweepPage) }),
-		e.expireTransfers(ctx), e.purgeFiles(ctx), e.emptyTrash(ctx),
+		e.expireTransfers(ctx), e.purgeFiles(ctx), e.catalog.ExpirePending(ctx, now.Add(-strandedAfter)), e.emptyTrash(ctx),
 		untilDone(func() (int64, error) { return e.catalog.ForgetFinished(ctx, now.Add(-e.config.IdleExpiry), sweepPage) }),
 		untilDone(func() (int64, error) {
 			return e.catalog.ForgetCredentials(ctx, now.Add(-credentialRetention), sweepPage)

@@ -16,6 +16,7 @@ import (
 	"sync"
 
 	"github.com/haul/haul/api/ranges"
+	"github.com/haul/haul/internal/batch"
 	"github.com/haul/haul/internal/durable"
 	"github.com/haul/haul/storage"
 )
@@ -26,6 +27,9 @@ const format = "haul disk storage 1"
 type Backend struct {
 	dir    string
 	shards sync.Map // of the folders under objects that are known to be durable
+
+	puts   batch.Runner[*os.File]
+	syncer durable.GroupSyncer // used by one run of puts at a time
 }
 
 // Open opens the storage in dir, which it creates if need be.

@@ -12,6 +12,8 @@ import (
 func (c *conn) perform(ctx context.Context, r *request) (any, error) {
 	if r.Op == control.OpPut {
 		return c.put(ctx, r)
+	} else if r.Op == control.OpStore {
+		return c.store(ctx, r)
 	}
 	if r.invalid != nil {
 		return nil, r.invalid

@@ -18,9 +18,11 @@ const (
 	maxSpentBindings = 4096
 )
 
-// A binding ties a transaction id to the outcome of a put.
+// A binding ties a transaction id to the outcome of a put, or to a store.
 type binding struct {
-	tx uint32
+	tx     uint32
+	parcel *parcel // set for a store until it is answered; guarded by conn.mu
+	weight int     // what it counts towards maxOpenBindings
 
 	ready  chan struct{} // closed once the put is answered, and upload and err are set
 	upload access.Upload
@@ -59,9 +61,12 @@ func (c *conn) bindLocked(r *request) {
 	if former := c.bindings[*r.Tx]; former != nil {
 		close(former.abandoned)
 	}
-	b := &binding{tx: *r.Tx, ready: make(chan struct{}), ended: make(chan struct{}), abandoned: make(chan struct{})}
+	b := &binding{tx: *r.Tx, weight: 1, ready: make(chan struct{}), ended: make(chan struct{}), abandoned: make(chan struct{})}
 	c.bindings[b.tx], r.bindings = b, []*binding{b}
-	if c.open++; c.open > maxOpenBindings && r.invalid == nil {
+	if r.Op == control.OpStore && r.invalid == nil {
+		b.parcel, b.weight = &parcel{size: *r.Size}, max(1, int(*r.Size/storeUnit))
+	}
+	if c.open += b.weight; c.open > maxOpenBindings && r.invalid == nil {
 		r.invalid = &control.Error{Code: control.CodeLimitExceeded, Retry: true,
 			Message: fmt.Sprintf("%d uploads are open on this connection; commit or abort some first", maxOpenBindings)}
 	}
@@ -87,11 +92,20 @@ func (c *conn) put(ctx context.Context, r *request) (result control.PutResult, e
 	return result, err
 }
 
-func (c *conn) openUpload(ctx context.Context, r *request) (up access.Upload, err error) {
-	if r.invalid != nil {
-		return up, r.invalid
+func (c *conn) openUpload(ctx context.Context, r *request) (access.Upload, error) {
+	spec, digest, err := r.upload()
+	if err != nil {
+		return access.Upload{}, err
 	}
-	spec := transfer.Upload{
+	return c.caller.Put(ctx, spec, digest)
+}
+
+// upload reads the fields of a put or a store.
+func (r *request) upload() (spec transfer.Upload, digest blockhash.Value, err error) {
+	if r.invalid != nil {
+		return spec, digest, r.invalid
+	}
+	spec = transfer.Upload{
 		Name: r.Name, MTime: r.MTime.Time, Key: r.Key, Match: transfer.MatchKey, Executable: r.Executable, Keep: r.Keep,
 		Transfer: r.Transfer, Join: r.Join, Within: r.Ranges,
 	}
@@ -99,20 +113,17 @@ func (c *conn) openUpload(ctx context.Context, r *request) (up access.Upload, er
 		spec.Match = transfer.MatchKeyAnySize
 	}
 	if spec.Lifetime, err = access.Lifetime(r.ExpiresIn); err != nil {
-		return up, err
+		return spec, digest, err
 	}
 	if r.Size != nil {
 		spec.Size = *r.Size
 	} else if r.Transfer == "" {
-		return up, control.Errorf(control.CodeInvalidRequest, "put needs a size: the length in bytes, or -1 if it is unknown")
+		return spec, digest, control.Errorf(control.CodeInvalidRequest, "put needs a size: the length in bytes, or -1 if it is unknown")
 	}
-	var digest blockhash.Value
 	if r.BLAKE3 != "" {
-		if digest, err = parseDigest(r.BLAKE3); err != nil {
-			return up, err
-		}
+		digest, err = parseDigest(r.BLAKE3)
 	}
-	return c.caller.Put(ctx, spec, digest)
+	return spec, digest, err
 }
 
 func parseDigest(text string) (blockhash.Value, error) {
@@ -150,10 +161,15 @@ func (c *conn) hold(b *binding) {
 		}
 		w.Close()
 	}
+	c.retire(b)
+}
 
+// retire stops counting a binding as open. It is remembered for a while, so that its transaction is no plain upload.
+func (c *conn) retire(b *binding) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.open--
+	c.open -= b.weight
+	b.parcel = nil
 	if c.spent = append(c.spent, b); len(c.spent) > maxSpentBindings {
 		if oldest := c.spent[0]; c.bindings[oldest.tx] == oldest {
 			delete(c.bindings, oldest.tx)
@@ -245,9 +261,11 @@ func (c *conn) commitNothing(b *binding, digest blockhash.Value) (result control
 // awaitClient waits for what only the client can bring about. If that takes long,
 // the requests behind r go ahead, since one of them may be the client's way out.
 func (r *request) awaitClient(ctx context.Context, event <-chan struct{}) error {
-	defer time.AfterFunc(time.Second, r.letPass).Stop()
+	defer r.passSoon().Stop()
 	return await(ctx, event)
 }
+
+func (r *request) passSoon() *time.Timer { return time.AfterFunc(time.Second, r.letPass) }
 
 func await(ctx context.Context, event <-chan struct{}) error {
 	select {

@@ -51,8 +51,12 @@ func (c *conn) refuse(in *camp.Incoming, err error) {
 
 func (c *conn) receiveBound(in *camp.Incoming, b *binding) {
 	<-b.ready
-	err := b.err
-	if w := b.upload.Writer; w != nil {
+	c.mu.Lock()
+	err, parcel := b.err, b.parcel
+	c.mu.Unlock()
+	if parcel != nil && err == nil {
+		err = parcel.receive(in)
+	} else if w := b.upload.Writer; w != nil {
 		if size := w.Transfer().Size; in.Size() != size && in.Size() != camp.UnknownSize {
 			err = control.Errorf(camp.CodeInvalidTransaction, "TX_START has size %d, but its put has size %d", in.Size(), size)
 		} else {

@@ -64,6 +64,10 @@ func (c *conn) onText(m *camp.Message) {
 		if len(m.Data) > maxCommitLen {
 			r.invalid = control.Errorf(control.CodeTooLarge, "a %s is at most %d bytes of JSON", r.Op, maxCommitLen)
 		}
+	case control.OpStore: // like a commit, it may be waiting for frames not yet read
+		if r.invalid = cmp.Or(r.invalid, r.checkStore()); len(m.Data) > storeUnit {
+			r.invalid = control.Errorf(control.CodeTooLarge, "a %s is at most %d bytes of JSON", r.Op, storeUnit)
+		}
 	case control.OpList, control.OpTransfers, control.OpHashes, control.OpVerify, control.OpChunks:
 		cost = camp.MaxPayload // of the reply, or the work
 	default:
@@ -146,6 +150,10 @@ func (c *conn) register(r *request) (earlier *request) {
 	switch r.Op {
 	case control.OpPut:
 		c.bindLocked(r)
+	case control.OpStore:
+		if c.bindLocked(r); r.invalid != nil {
+			return nil
+		}
 	case control.OpCopy:
 		c.noteBindingLocked(r)
 	case control.OpCommit:

@@ -1,0 +1,95 @@
+package campdoor
+
+import (
+	"context"
+
+	"github.com/haul/haul/api/camp"
+	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/api/ranges"
+)
+
+// storeUnit is how many of a store's bytes count as one of a session's open uploads, which bounds their memory.
+const storeUnit = 16 << 10
+
+// A parcel is the content of a store.
+type parcel struct {
+	size int64
+	// These are set by the time that the binding has ended.
+	data    []byte
+	arrived ranges.Set
+	err     error
+}
+
+// checkStore says what keeps a store from being bound.
+func (r *request) checkStore() error {
+	switch {
+	case r.Tx == nil || r.Size == nil || *r.Size < 0:
+		return control.Errorf(control.CodeInvalidRequest, "store needs the file's size, and the tx that brings its bytes")
+	case *r.Size > control.MaxStore:
+		return control.Errorf(control.CodeTooLarge, "store takes up to %d bytes; use put and commit", control.MaxStore)
+	}
+	return nil
+}
+
+// store takes a small file whole, and answers when it is published.
+func (c *conn) store(ctx context.Context, r *request) (result control.StoreResult, err error) {
+	if len(r.bindings) == 0 {
+		return result, r.invalid
+	}
+	b := r.bindings[0]
+	defer c.retire(b)
+	spec, digest, err := r.upload()
+	if err == nil && !digest.Known() {
+		err = control.Errorf(control.CodeInvalidRequest, "store needs blake3, the digest of the file")
+	}
+	b.err = err
+	close(b.ready)
+	if err != nil {
+		return result, err
+	}
+	data, err := c.awaitParcel(ctx, r, b)
+	if err != nil {
+		return result, err
+	}
+	result.File, result.Unchanged, err = c.caller.Store(ctx, spec, data, digest)
+	return result, err
+}
+
+func (c *conn) awaitParcel(ctx context.Context, r *request, b *binding) ([]byte, error) {
+	defer r.passSoon().Stop()
+	select {
+	case <-b.ended:
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	case <-b.abandoned:
+	case <-c.read:
+	}
+	c.mu.Lock()
+	started, p := b.started, b.parcel
+	c.mu.Unlock()
+	if !started {
+		return nil, control.Errorf(control.CodeIncomplete, "no TX_START came for tx %d; nothing was stored", b.tx)
+	} else if err := await(ctx, b.ended); err != nil {
+		return nil, err
+	}
+	return p.data, p.err
+}
+
+func (p *parcel) receive(in *camp.Incoming) error {
+	if in.Size() != p.size {
+		p.err = control.Errorf(camp.CodeInvalidTransaction, "TX_START has size %d, but its store has size %d", in.Size(), p.size)
+		return p.err
+	}
+	p.data = make([]byte, p.size)
+	p.err = in.Receive(context.Background(), p, camp.ReceiveOptions{})
+	if p.err == nil && p.arrived.Len() < p.size {
+		p.err = control.Errorf(control.CodeIncomplete, "TX_FINISH came with %d bytes missing; nothing was stored", p.size-p.arrived.Len())
+	}
+	return p.err
+}
+
+// WriteAt takes a chunk, which the session has found to lie within the size.
+func (p *parcel) WriteAt(chunk []byte, offset int64) (int, error) {
+	p.arrived = p.arrived.Add(ranges.Range{Start: offset, End: offset + int64(len(chunk))})
+	return copy(p.data[offset:], chunk), nil
+}
