@@ -41,7 +41,7 @@ install: ## Install haul into Go's bin folder
 web: $(PACKAGES) ## Build the page into web/dist, which is committed
 	node web/build.mjs
 
-test: $(VERSITYGW) $(PACKAGES_IF_NPM) ## Run every test: Go's with the race detector, and the page's in Chromium
+test: $(VERSITYGW) $(TUSD) $(PACKAGES_IF_NPM) ## Run every test: Go's with the race detector, and the page's in Chromium
 	@scripts/test.sh --web ./...
 
 lint: $(GOLANGCI) $(PACKAGES_IF_NPM) ## Run gofmt, go vet, golangci-lint, tsc and Biome

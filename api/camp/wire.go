@@ -12,8 +12,8 @@ import (
 // the clean end of a message, even in the middle of one.
 var errCut = errors.New("the peer went away without BYE")
 
-// gatherSize holds a chunk of the usual size, with its headers.
-const gatherSize = usualChunk + 4<<10
+// gatherSize holds one whole chunk of the largest size sent, with its headers.
+const gatherSize = maxChunk + 4<<10
 
 // A wire is the byte stream under the WebSocket library, and above TLS. The library
 // writes 4 KiB at a time; while a wire is corked, it gathers those into few system calls.

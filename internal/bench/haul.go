@@ -157,7 +157,7 @@ func (h haul) serve(ctx context.Context, t trial, c client) (sample, error) {
 			cmd := isolated(ctx, t, h.path, append([]string{"serve", "--listen", address, "--data", filepath.Join(t.dir, "data")}, flags...)...)
 			cmd.Env = append(cmd.Env, "HAUL_ADMIN_TOKEN="+haulToken)
 			return cmd, nil
-		}, greeting: "Haul is listening on "}.serve(ctx, t.link, c)
+		}, greeting: "Haul is listening on "}.serve(ctx, t, c)
 	}
 	if !t.s3 {
 		return run()

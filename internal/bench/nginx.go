@@ -56,7 +56,7 @@ func nginxTakesUploads(ctx context.Context) bool {
 }
 
 func nginxUpload(ctx context.Context, t trial) (sample, error) {
-	s, err := nginxServer(ctx, t, "dav_methods PUT;").serve(ctx, t.link, curlClient(ctx, t, "/file", "-T", t.source.path))
+	s, err := nginxServer(ctx, t, "dav_methods PUT;").serve(ctx, t, curlClient(ctx, t, "/file", "-T", t.source.path))
 	if err != nil {
 		return s, err
 	}
@@ -67,7 +67,7 @@ func nginxDownload(ctx context.Context, t trial) (sample, error) {
 	if err := os.Link(t.source.path, filepath.Join(t.dir, "file")); err != nil {
 		return sample{}, err
 	}
-	s, err := nginxServer(ctx, t, "").serve(ctx, t.link, curlClient(ctx, t, "/file", "-o", t.output()))
+	s, err := nginxServer(ctx, t, "").serve(ctx, t, curlClient(ctx, t, "/file", "-o", t.output()))
 	if err != nil {
 		return s, err
 	}

@@ -87,8 +87,10 @@ func (b *bench) smallFiles(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	t := b.onDisk(src)
+	t.spare = true
 	return b.race(ctx, race{
-		work: fmt.Sprintf("Upload %d files of %s, disk", count, units.FormatSize(smallSize)), trial: b.onDisk(src),
+		work: fmt.Sprintf("Upload %d files of %s, disk", count, units.FormatSize(smallSize)), trial: t,
 		haul: haul.uploadFolder, rivals: []peer{{"rsync -r --fsync", rsyncUploadFolder}}, target: 1.5,
 	})
 }
@@ -109,7 +111,7 @@ func (b *bench) wan(ctx context.Context) error {
 func (b *bench) s3(ctx context.Context) error {
 	return b.withFile(ctx, func(t trial, size string) []race {
 		t.s3 = true
-		uploaders := []peer{{"rclone", rcloneUpload()}, {"rclone " + rcloneNoWait, rcloneUpload(rcloneNoWait)}}
+		uploaders := []peer{{"rclone", rcloneUpload}}
 		return []race{
 			{work: "Upload " + size + ", S3", trial: t, haul: haul.upload, rivals: uploaders, target: 0.8},
 			{work: "Download " + size + ", S3", trial: t, haul: haul.download, rivals: []peer{{"rclone", rcloneDownload}}, target: 0.8},

@@ -22,7 +22,7 @@ func rsyncSend(ctx context.Context, t trial, verify func(path string) error, arg
 		return rsync.command(ctx, t, "--daemon", "--no-detach", "--address", host, "--port", port, "--config", path),
 			errors.Join(err, os.WriteFile(path, []byte(config), 0o600))
 	}}
-	s, err := daemon.serve(ctx, t.link, func(address string) (usage, error) {
+	s, err := daemon.serve(ctx, t, func(address string) (usage, error) {
 		return measure(rsync.command(ctx, t, append(args, "--fsync", "rsync://"+address+"/bench/file")...))
 	})
 	if err != nil {

@@ -23,7 +23,7 @@ func withGateway(ctx context.Context, t trial, run func(endpoint string) (sample
 			"--keep-alive", "--quiet", "posix", filepath.Dir(bucketDir(t))), os.MkdirAll(bucketDir(t), 0o700)
 	}}
 	var s sample
-	outer, err := gateway.serve(ctx, nil, func(address string) (_ usage, err error) {
+	outer, err := gateway.serve(ctx, t.direct(), func(address string) (_ usage, err error) {
 		s, err = run("http://" + address)
 		return usage{}, err
 	})
@@ -33,30 +33,30 @@ func withGateway(ctx context.Context, t trial, run func(endpoint string) (sample
 
 const rcloneObject = ":s3:" + bucket + "/file"
 
-func rcloneCopy(ctx context.Context, t trial, from, to string, flags ...string) (sample, error) {
+func rcloneCopy(ctx context.Context, t trial, from, to string) (sample, error) {
 	return withGateway(ctx, t, func(endpoint string) (sample, error) {
-		cost, err := measure(rclone.command(ctx, t, append([]string{"copyto", from, to, "--config", os.DevNull,
+		if err := t.warm(); err != nil {
+			return sample{}, err
+		}
+		cost, err := measure(rclone.command(ctx, t, "copyto", from, to, "--config", os.DevNull,
 			"--s3-provider", "Other", "--s3-endpoint", endpoint, "--s3-region", "us-east-1", "--s3-no-check-bucket",
-			"--s3-env-auth=false", "--s3-access-key-id", accessKey, "--s3-secret-access-key", secretKey}, flags...)...))
+			"--s3-env-auth=false", "--s3-access-key-id", accessKey, "--s3-secret-access-key", secretKey,
+			// Else it waits a second before each part, for a "100 Continue" that the gateway does not send.
+			"--expect-continue-timeout=0"))
 		return sample{client: cost}, err
 	})
 }
 
-// rcloneNoWait ends a wait of a second before each part, for a "100 Continue" that does not come from the gateway.
-const rcloneNoWait = "--expect-continue-timeout=0"
-
-func rcloneUpload(flags ...string) transfer {
-	return func(ctx context.Context, t trial) (sample, error) {
-		s, err := rcloneCopy(ctx, t, t.source.path, rcloneObject, flags...)
-		if err != nil {
-			return s, err
-		}
-		return s, t.source.verify(filepath.Join(bucketDir(t), "file"))
+func rcloneUpload(ctx context.Context, t trial) (sample, error) {
+	s, err := rcloneCopy(ctx, t, t.source.path, rcloneObject)
+	if err != nil {
+		return s, err
 	}
+	return s, t.source.verify(filepath.Join(bucketDir(t), "file"))
 }
 
 func rcloneDownload(ctx context.Context, t trial) (sample, error) {
-	if _, err := rcloneCopy(ctx, t, t.source.path, rcloneObject, rcloneNoWait); err != nil {
+	if _, err := rcloneCopy(ctx, t, t.source.path, rcloneObject); err != nil {
 		return sample{}, err
 	}
 	s, err := rcloneCopy(ctx, t, rcloneObject, t.output())

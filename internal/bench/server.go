@@ -30,7 +30,10 @@ type server struct {
 }
 
 // serve runs the server for one client, so that the server's cost is that client's alone.
-func (sv server) serve(ctx context.Context, l *link, c client) (sample, error) {
+func (sv server) serve(ctx context.Context, t trial, c client) (sample, error) {
+	if err := t.warm(); err != nil {
+		return sample{}, err
+	}
 	cmd, ready, err := sv.prepare()
 	if err != nil {
 		return sample{}, err
@@ -42,7 +45,7 @@ func (sv server) serve(ctx context.Context, l *link, c client) (sample, error) {
 	var s sample
 	var address string
 	if err = p.await("listen", func() bool { address = ready(); return address != "" }); err == nil {
-		s, err = l.carry(ctx, address, c)
+		s, err = t.link.carry(ctx, address, c)
 	}
 	if err == nil && sv.forks {
 		err = p.await("reap its children", func() bool { return len(group(cmd.Process.Pid)) <= 1 })

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"log"
@@ -24,6 +25,10 @@ type trial struct {
 	certificate *certificate
 	// s3 has Haul keep its files in a bucket.
 	s3 bool
+	// unmeasured marks work that only prepares or verifies.
+	unmeasured bool
+	// spare leaves dir's files until the row ends. For minutes after a deletion, ext4 can be slow to make new ones.
+	spare bool
 }
 
 // output is where a download goes.
@@ -31,7 +36,7 @@ func (t trial) output() string { return filepath.Join(t.scratch, "copy") }
 
 // direct returns the trial without its link, for work that is not measured.
 func (t trial) direct() trial {
-	t.link = nil
+	t.link, t.unmeasured = nil, true
 	return t
 }
 
@@ -106,5 +111,8 @@ func (c *contender) runOnce(ctx context.Context) (sample, error) {
 	// No run pays for the dirty pages or the deletions of the one before.
 	settle(t.dir)
 	s, err := c.run(ctx, t)
+	if t.spare {
+		err = errors.Join(err, os.Rename(t.dir, t.dir+"-"+rand.Text()))
+	}
 	return s, errors.Join(err, os.RemoveAll(t.dir), os.RemoveAll(t.scratch))
 }

@@ -24,7 +24,7 @@ func tusdServer(ctx context.Context, t trial) server {
 // tusdStore creates an upload and sends it in one PATCH. It returns the upload's id.
 func tusdStore(ctx context.Context, t trial) (id string, s sample, err error) {
 	const version = "Tus-Resumable: 1.0.0"
-	s, err = tusdServer(ctx, t).serve(ctx, t.link, func(address string) (usage, error) {
+	s, err = tusdServer(ctx, t).serve(ctx, t, func(address string) (usage, error) {
 		var headers strings.Builder
 		post := curlCommand(ctx, t, t.url(address)+"/files/", "-X", "POST", "-D", "-",
 			"-H", version, "-H", fmt.Sprint("Upload-Length: ", t.source.size))
@@ -61,7 +61,7 @@ func tusdDownload(ctx context.Context, t trial) (sample, error) {
 	if err != nil {
 		return sample{}, err
 	}
-	s, err := tusdServer(ctx, t).serve(ctx, t.link, curlClient(ctx, t, "/files/"+id, "-o", t.output()))
+	s, err := tusdServer(ctx, t).serve(ctx, t, curlClient(ctx, t, "/files/"+id, "-o", t.output()))
 	if err != nil {
 		return s, err
 	}

@@ -11,13 +11,18 @@ import (
 	"github.com/haul/haul/storage"
 )
 
+// cachedStart is how much of an upload stays in the system's cache, for a download that may follow soon.
+// The rest leaves it once synced, so that a large upload reuses a little memory and does not push all else out.
+const cachedStart = 256 << 20
+
 type upload struct {
 	backend *Backend
 	key     string
 	file    *os.File
 	held    ranges.Set
-	length  int64 // of the file, at most
-	listed  bool  // the file's entry in its folder is durable
+	synced  ranges.Set // since it was staged
+	length  int64      // of the file, at most
+	listed  bool       // the file's entry in its folder is durable
 }
 
 func (u *upload) Held() ranges.Set { return u.held }
@@ -40,6 +45,12 @@ func (u *upload) Sync(_ context.Context, written ranges.Set) (storage.Checkpoint
 	if err == nil && !u.listed {
 		err = durable.SyncDir(os.Open(filepath.Dir(u.file.Name())))
 		u.listed = true
+	}
+	if err == nil {
+		for r := range written.Subtract(u.synced).Subtract(ranges.Span(0, cachedStart)).All() {
+			evict(u.file, r)
+		}
+		u.synced = written
 	}
 	return storage.Checkpoint{Durable: written}, explain(err)
 }
