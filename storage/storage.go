@@ -16,10 +16,13 @@ var (
 	ErrNotFound = errors.New("no such content")
 	ErrNoSpace  = errors.New("the storage is full")
 	ErrTooLarge = errors.New("too large for this storage")
+	// ErrSpoiled is how Stage says that a key with a Fence holds finished content that is not what
+	// is on record. To replace it would not be safe, so the upload starts over under a new key.
+	ErrSpoiled = errors.New("the key holds other content")
 )
 
 // A Backend stores content. It is safe for concurrent use, but a key has
-// at most one open Upload.
+// at most one open Upload in a process.
 type Backend interface {
 	// Stage opens the upload of one content, new or resumed. It also undoes a Finish
 	// whose result was never published, so that Finish can be called again.
@@ -45,6 +48,13 @@ type Spec struct {
 	Durable ranges.Set
 	// Notes is the sum of the checkpoints' notes.
 	Notes map[string]string
+
+	// Fence, if set, says that other processes may stage the key too. The Upload asks it just before each change that
+	// it makes in storage, and makes none if it fails. The first Sync notes what those need that are Joined.
+	Fence func(context.Context) error
+	// Joined says that others may be writing other parts right now, so that nothing may be tidied up.
+	// Such an Upload notes only its own changes, and is not finished.
+	Joined bool
 }
 
 // An Upload is content being written. Flush and Sync may run beside WriteAt and
@@ -98,6 +108,12 @@ type Bounded interface {
 type Copier interface {
 	// CopyAt is WriteAt for p, which is what src holds at the offset from.
 	CopyAt(ctx context.Context, p []byte, offset int64, src Object, from int64) error
+}
+
+// A Parted Upload keeps content in aligned parts, each of which only one process may write.
+type Parted interface {
+	// PartSize is a multiple of 1 MiB, and the same for all who have the key staged.
+	PartSize() int64
 }
 
 // A Putter is a Backend that can store small content more cheaply than through an Upload.

@@ -26,6 +26,9 @@ type Upgrader struct {
 	OriginPatterns []string
 	// WriteError answers a request that is refused. The default writes plain text.
 	WriteError func(w http.ResponseWriter, status int, err *Error)
+	// Claim, if set, keeps SIDs unique beyond this Upgrader, say among several servers. It returns a function to
+	// call when the session has ended, or else a refusal: 409 if that has [CodeSIDInUse], and otherwise 503.
+	Claim func(ctx context.Context, sid uint64) (release func(), refusal *Error)
 
 	sids sync.Map
 }
@@ -83,20 +86,40 @@ func (u *Upgrader) Upgrade(w http.ResponseWriter, r *http.Request) (*Session, er
 	if r.Header.Get("Sec-WebSocket-Protocol") != "" && !headerHas(r, "Sec-WebSocket-Protocol", Subprotocol) {
 		return refuse(http.StatusBadRequest, errorf(CodeInvalidHandshake, "offer the WebSocket subprotocol %q", Subprotocol))
 	}
-	if _, taken := u.sids.LoadOrStore(sid, nil); taken {
-		return refuse(http.StatusConflict, errorf(CodeSIDInUse, "a running session has SID %d; choose a new random one", sid))
+	release, refusal := u.claim(r.Context(), sid)
+	if refusal != nil && refusal.Code == CodeSIDInUse {
+		return refuse(http.StatusConflict, refusal)
+	} else if refusal != nil {
+		return refuse(http.StatusServiceUnavailable, refusal)
 	}
 	hijacker := &wireHijacker{ResponseWriter: w}
 	ws, err := websocket.Accept(hijacker, r, &websocket.AcceptOptions{
 		Subprotocols: []string{Subprotocol}, OriginPatterns: u.OriginPatterns,
 	})
 	if err != nil {
-		u.sids.Delete(sid)
+		release()
 		return nil, err
 	}
 	s := newSession(ws, hijacker.wire, sid, firstServerTx, u.Options)
-	context.AfterFunc(s.ctx, func() { u.sids.Delete(sid) })
+	context.AfterFunc(s.ctx, release)
 	return s, nil
+}
+
+func (u *Upgrader) claim(ctx context.Context, sid uint64) (release func(), refusal *Error) {
+	if _, taken := u.sids.LoadOrStore(sid, nil); taken {
+		return nil, errorf(CodeSIDInUse, "a running session has SID %d; choose a new random one", sid)
+	}
+	beyond := func() {}
+	if u.Claim != nil {
+		if beyond, refusal = u.Claim(ctx, sid); refusal != nil {
+			u.sids.Delete(sid)
+			return nil, refusal
+		}
+	}
+	return func() {
+		beyond()
+		u.sids.Delete(sid)
+	}, nil
 }
 
 func headerHas(r *http.Request, name, token string) bool {

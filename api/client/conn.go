@@ -5,8 +5,12 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/haul/haul/api/camp"
 	"github.com/haul/haul/api/control"
@@ -20,6 +24,7 @@ import (
 type conn struct {
 	session *camp.Session
 	ended   chan struct{} // closed when nothing more will arrive
+	leaving atomic.Bool   // the server is stopping
 
 	mu       sync.Mutex
 	lastID   int64
@@ -63,6 +68,20 @@ func (cn *conn) close() {
 	<-cn.ended
 }
 
+// leave closes the session of a server that is stopping, so that its transfers resume on another.
+// Requests that were sent before get a moment to be answered.
+func (cn *conn) leave() {
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	cn.mu.Lock()
+	calls := slices.Collect(maps.Values(cn.calls))
+	cn.mu.Unlock()
+	for _, c := range calls {
+		_ = cn.await(ctx, c.answered) // its caller tries again
+	}
+	_ = cn.session.Close()
+}
+
 func (cn *conn) onText(text *camp.Message) {
 	var m control.Message
 	if err := json.Unmarshal(text.Data, &m); err != nil {
@@ -81,6 +100,9 @@ func (cn *conn) onText(text *camp.Message) {
 		if watch := cn.watchers[*m.Tx]; watch != nil {
 			watch(*m.Ranges)
 		}
+	}
+	if m.Event == control.EventShutdown && !cn.leaving.Swap(true) {
+		go cn.leave()
 	}
 	c := cn.calls[string(m.ID)]
 	if c == nil || m.Result == nil && m.Error == nil {

@@ -47,6 +47,8 @@ const (
 	EventStored = "stored"
 	// EventDurable gives all the ranges of an upload that are durable so far.
 	EventDurable = "durable"
+	// EventShutdown says that the server is stopping, and will close the session within its grace. Connect anew.
+	EventShutdown = "shutdown"
 )
 
 // GroupBlocks is the span, besides 1, that a hashes request may ask for.
@@ -124,6 +126,8 @@ type Message struct {
 	Transfer string      `json:"transfer,omitempty"`
 	File     *File       `json:"file,omitempty"`
 	Ranges   *ranges.Set `json:"ranges,omitempty"`
+	// Grace is in seconds.
+	Grace int64 `json:"grace,omitempty"`
 }
 
 // Progress says that a slow request is still running.

@@ -121,18 +121,53 @@ func (g *Gate) revoke(ctx context.Context, target catalog.Credential, by string)
 	}
 	g.log.Info("revoked", "kind", target.Kind, "id", target.ID, "by", by)
 	defer g.engine.SweepSoon()
-	g.mu.Lock()
-	defer g.mu.Unlock()
 	for _, id := range ids {
-		gone := catalog.Credential{Kind: control.KindShare, Revoked: true}
+		gone := catalog.Credential{ID: id, Kind: control.KindShare, Revoked: true}
 		if id == target.ID {
 			gone.Kind = target.Kind
 		}
-		for cancel := range g.bound[id] {
-			(*cancel)(ended(gone))
-		}
+		g.end(gone)
 	}
 	return nil
+}
+
+// end stops all that a credential has under way on this server.
+func (g *Gate) end(gone catalog.Credential) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for cancel := range g.bound[gone.ID] {
+		(*cancel)(ended(gone))
+	}
+}
+
+// FollowRevocations ends what is under way here for credentials that other servers revoke, until ctx ends.
+func (g *Gate) FollowRevocations(ctx context.Context) {
+	const clockSkew = 5 * time.Minute
+	tick := time.NewTicker(2 * catalog.PollEvery)
+	defer tick.Stop()
+	for since := time.Now(); ; {
+		select {
+		case now := <-tick.C:
+			revoked, err := g.catalog.Revoked(ctx, since.Add(-clockSkew))
+			for _, gone := range revoked {
+				g.end(gone)
+			}
+			if err == nil { // else the next look goes further back
+				since = now
+			}
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// ClaimSID reports whether no other server has a session with a SID, and keeps it so until release is called.
+func (g *Gate) ClaimSID(ctx context.Context, sid uint64) (release func(), ok bool, err error) {
+	name := fmt.Sprint("sid ", sid)
+	if ok, err = g.catalog.Claim(ctx, name); err != nil {
+		g.catalog.Release(name) // it may have been made even so
+	}
+	return func() { g.catalog.Release(name) }, ok, err
 }
 
 // ended returns the error for a credential that is revoked or expired.

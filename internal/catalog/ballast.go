@@ -18,6 +18,9 @@ func (b ballast) drop() { _ = os.Remove(string(b)) } // it may be gone already
 
 // KeepBallast lays the ballast in, unless it is there or the disk has no room for it.
 func (c *Catalog) KeepBallast() {
+	if c.Shared() {
+		return
+	}
 	path := string(c.ballast)
 	if info, err := os.Stat(path); err == nil && info.Size() == ballastSize {
 		return

@@ -1,5 +1,5 @@
-// Package catalog holds all of Haul's SQL. A method that writes returns only
-// when its change is durable, and changes everything or nothing.
+// Package catalog holds all of Haul's SQL, which runs on both SQLite and PostgreSQL. A method
+// that writes returns only when its change is durable, and changes everything or nothing.
 package catalog
 
 import (
@@ -8,17 +8,10 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
-	"net/url"
-	"os"
-	"path/filepath"
-	"slices"
 	"strings"
 
 	"github.com/pressly/goose/v3"
-	"modernc.org/sqlite"
-	sqlite3 "modernc.org/sqlite/lib"
 
-	"github.com/haul/haul/internal/durable"
 	"github.com/haul/haul/migrations"
 )
 
@@ -27,69 +20,35 @@ var ErrNotFound = errors.New("not in the catalog")
 
 // A Catalog records files, transfers and tokens. It is safe for concurrent use.
 type Catalog struct {
-	readers *sql.DB
-	read    *statements
+	db      database
 	writer  *writer
-	ballast ballast
+	ballast ballast // SQLite's
+	shared  *postgres
+	member  *member // set once it has joined the servers that share it
 }
 
-// Open opens the SQLite database at path, which it creates or brings up to date.
-func Open(ctx context.Context, path string) (*Catalog, error) {
-	c, err := open(ctx, path)
-	if hasCode(err, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_SHMSIZE) { // no room for the log or its index
-		ballastOf(path).drop()
-		c, err = open(ctx, path)
-	}
-	if hasCode(err, sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) {
-		return nil, fmt.Errorf("the catalog %s is damaged: %w; the stored files are untouched: restore it from a backup", path, err)
-	} else if err != nil {
-		return nil, fmt.Errorf("open the catalog %s: %w", path, err)
-	}
-	return c, nil
+// A database is what differs between SQLite and PostgreSQL.
+type database interface {
+	// reader runs queries that see every change that has returned.
+	reader() runner
+	// exclusively runs f in a transaction, while no other of this kind runs on any server.
+	// It is called by one goroutine.
+	exclusively(f func(runner) error) error
+	close() error
 }
 
-func open(ctx context.Context, path string) (*Catalog, error) {
-	// SQLite would make the file readable by everyone.
-	f, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
-	if err != nil {
-		return nil, err
-	}
-	if err := errors.Join(f.Close(), durable.SyncDir(os.Open(filepath.Dir(path)))); err != nil {
-		return nil, err
-	}
-	db, err := openSQLite(path, "journal_mode(WAL)", "synchronous(FULL)", "fullfsync(ON)")
-	if err != nil {
-		return nil, err
-	}
-	if err := migrate(ctx, db); err != nil {
-		return nil, errors.Join(err, db.Close())
-	}
-	w, err := startWriter(ctx, db)
-	if err != nil {
-		return nil, errors.Join(err, db.Close())
-	}
-	readers, err := openSQLite(path, "query_only(ON)")
-	if err != nil {
-		return nil, errors.Join(err, w.close())
-	}
-	const poolSize = 4
-	readers.SetMaxOpenConns(poolSize)
-	readers.SetMaxIdleConns(poolSize)
-	return &Catalog{readers: readers, read: &statements{db: readers}, writer: w, ballast: ballastOf(path)}, nil
-}
+// Shared reports whether other servers may be using the catalog too.
+func (c *Catalog) Shared() bool { return c.shared != nil }
 
-func openSQLite(path string, pragmas ...string) (*sql.DB, error) {
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return nil, err
-	}
-	query := url.Values{"_pragma": append([]string{"busy_timeout(30000)"}, pragmas...), "_txlock": {"immediate"}}
-	dsn := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(path), "/"), RawQuery: query.Encode()}
-	return sql.Open("sqlite", dsn.String())
-}
-
-func migrate(ctx context.Context, db *sql.DB) error {
-	provider, err := goose.NewProvider(goose.DialectSQLite3, db, migrations.FS, goose.WithTableName("schema_versions"))
+// migrate brings a database up to date. Version 4 runs sortNames, which has it sort names by their bytes.
+func migrate(ctx context.Context, db *sql.DB, dialect goose.Dialect, sortNames string) error {
+	provider, err := goose.NewProvider(dialect, db, migrations.FS, goose.WithTableName("schema_versions"),
+		goose.WithGoMigrations(goose.NewGoMigration(4, &goose.GoFunc{RunTx: func(ctx context.Context, tx *sql.Tx) (err error) {
+			if sortNames != "" {
+				_, err = tx.ExecContext(ctx, sortNames)
+			}
+			return err
+		}}, nil)))
 	if err != nil {
 		return err
 	}
@@ -106,17 +65,10 @@ func migrate(ctx context.Context, db *sql.DB) error {
 
 // Close waits for the writes under way and closes the database.
 func (c *Catalog) Close() error {
-	c.read.close()
-	return errors.Join(c.readers.Close(), c.writer.close())
+	c.member.leave()
+	c.writer.close()
+	return c.db.close()
 }
 
 // NewID returns an unguessable id of 26 lower-case letters and digits.
 func NewID() string { return strings.ToLower(rand.Text()) }
-
-// IsFull reports whether err says that the catalog's disk is full.
-func IsFull(err error) bool { return hasCode(err, sqlite3.SQLITE_FULL) }
-
-func hasCode(err error, codes ...int) bool {
-	e, ok := errors.AsType[*sqlite.Error](err)
-	return ok && slices.Contains(codes, e.Code())
-}

@@ -8,6 +8,9 @@ import (
 
 // Integrity returns what SQLite finds wrong with the database's own structure.
 func (c *Catalog) Integrity(ctx context.Context) ([]string, error) {
+	if c.Shared() { // PostgreSQL has tools of its own
+		return nil, nil
+	}
 	faults, err := all(c.reader(ctx), column[string], `PRAGMA integrity_check`)
 	return slices.DeleteFunc(faults, func(line string) bool { return line == "ok" }), err
 }

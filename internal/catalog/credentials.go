@@ -108,6 +108,11 @@ func (c *Catalog) Revoke(ctx context.Context, id string) (ids []string, err erro
 	return ids, err
 }
 
+// Revoked returns the credentials that were revoked after a time.
+func (c *Catalog) Revoked(ctx context.Context, since time.Time) ([]Credential, error) {
+	return all(c.reader(ctx), scanCredential, selectCredentials+`WHERE expires > $1 AND expires < $2 AND revoked`, millis(since), millis(now().Add(time.Hour)))
+}
+
 // SaveTicket stores a ticket for a credential that has fewer than limit others.
 func (c *Catalog) SaveTicket(ctx context.Context, secretHash, credential string, expires time.Time, limit int64) error {
 	return c.write(ctx, func(q querier) error {

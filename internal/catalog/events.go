@@ -25,10 +25,19 @@ type news struct {
 }
 
 func (n *news) publish() {
-	if !n.pending {
-		return
+	if n.pending {
+		n.pending = false
+		n.announce()
 	}
-	n.pending = false
+}
+
+func (n *news) awaited() bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.next != nil
+}
+
+func (n *news) announce() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.next != nil {

@@ -96,8 +96,10 @@ func pastPrefix(prefix string) string {
 // A Publication turns an upload into a file.
 type Publication struct {
 	Transfer string
-	Size     int64
-	Digest   blockhash.Value
+	// Stake is as in [Transfer].
+	Stake  string
+	Size   int64
+	Digest blockhash.Value
 	// Values are the block values that no checkpoint has recorded.
 	Values map[int64]blockhash.Value
 }
@@ -106,7 +108,10 @@ type Publication struct {
 // Its content also replaces damaged content that should have had the same bytes.
 func (c *Catalog) Publish(ctx context.Context, p Publication) (f File, err error) {
 	err = c.write(ctx, func(q querier) error {
-		t, err := one(q, scanTransfer, selectTransfers+`WHERE id = $1 AND NOT finished`, p.Transfer)
+		if err := lockUpload(q, p.Transfer, p.Stake); err != nil {
+			return err
+		}
+		t, err := one(q, scanTransfer, selectTransfers+`WHERE id = $1`, p.Transfer)
 		if err != nil {
 			return err
 		}
@@ -122,7 +127,7 @@ func (c *Catalog) Publish(ctx context.Context, p Publication) (f File, err error
 				return err
 			}
 		}
-		if err := errors.Join(mend(q, f), q.exec(`DELETE FROM notes WHERE content = $1`, t.Content)); err != nil {
+		if err := errors.Join(mend(q, f), deleteStakes(q, t.ID), q.exec(`DELETE FROM notes WHERE content = $1`, t.Content)); err != nil {
 			return err
 		}
 		return q.exec(`UPDATE transfers SET finished = TRUE, reserved = 0, file = $2, updated = $3 WHERE id = $1`, t.ID, f.ID, millis(f.Created))

@@ -4,58 +4,53 @@ import (
 	"context"
 	"database/sql"
 	"errors"
-	"sync"
 	"time"
 )
 
-// statements prepares each query once. Queries are constants, so there are few.
-type statements struct {
-	db interface {
-		PrepareContext(ctx context.Context, query string) (*sql.Stmt, error)
-	}
-	prepared sync.Map
+// A runner runs statements, on one connection or on any of a pool.
+type runner interface {
+	run(query string, args []any) (sql.Result, error)
+	// each passes the rows of a query to scan, until that fails.
+	each(query string, args []any, scan func(*sql.Rows) error) error
 }
 
-func (s *statements) close() {
-	for _, stmt := range s.prepared.Range {
-		_ = stmt.(*sql.Stmt).Close()
+func scanEach(rows *sql.Rows, scan func(*sql.Rows) error) error {
+	defer rows.Close()
+	for rows.Next() {
+		if err := scan(rows); err != nil {
+			return err
+		}
 	}
+	return errors.Join(rows.Err(), rows.Close())
+}
+
+// transact runs f on a connection, between start and a commit, and reports whether the transaction is known to have ended.
+func transact(conn runner, start string, f func(runner) error) (ended bool, err error) {
+	if _, err = conn.run(start, nil); err == nil {
+		err = f(conn)
+	}
+	if err == nil {
+		_, err = conn.run(`COMMIT`, nil)
+	}
+	if err != nil {
+		_, failure := conn.run(`ROLLBACK`, nil)
+		return failure == nil, err
+	}
+	return true, nil
 }
 
 // A querier runs queries, inside a change or on the pool of readers.
 type querier struct {
-	ctx context.Context
-	*statements
-	news *news // nil outside a change
+	runner
+	news *news // nil where no event may be added
 }
 
-// reader returns a querier that sees every change that has returned. Queries are short,
-// and interrupting one costs the driver a goroutine and its connection, so ctx does not.
-func (c *Catalog) reader(ctx context.Context) querier {
-	return querier{ctx: context.WithoutCancel(ctx), statements: c.read}
-}
-
-func (q querier) prepare(query string) (*sql.Stmt, error) {
-	if stmt, ok := q.prepared.Load(query); ok {
-		return stmt.(*sql.Stmt), nil
-	}
-	stmt, err := q.db.PrepareContext(q.ctx, query)
-	if err != nil {
-		return nil, err
-	}
-	if first, raced := q.prepared.LoadOrStore(query, stmt); raced {
-		return first.(*sql.Stmt), stmt.Close()
-	}
-	return stmt, nil
-}
+// reader returns a querier that sees every change that has returned. Queries are short, so no context stops them.
+func (c *Catalog) reader(context.Context) querier { return querier{runner: c.db.reader()} }
 
 // count runs a statement and returns the number of rows that it changed.
 func (q querier) count(query string, args ...any) (int64, error) {
-	stmt, err := q.prepare(query)
-	if err != nil {
-		return 0, err
-	}
-	result, err := stmt.ExecContext(q.ctx, args...)
+	result, err := q.run(query, args)
 	if err != nil {
 		return 0, err
 	}
@@ -78,24 +73,16 @@ func (q querier) update(query string, args ...any) error {
 
 // all returns each row of a query, as scan reads it.
 func all[T any](q querier, scan func(*sql.Rows) (T, error), query string, args ...any) ([]T, error) {
-	stmt, err := q.prepare(query)
-	if err != nil {
-		return nil, err
-	}
-	rows, err := stmt.QueryContext(q.ctx, args...)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
 	var list []T
-	for rows.Next() {
+	err := q.each(query, args, func(rows *sql.Rows) error {
 		item, err := scan(rows)
-		if err != nil {
-			return nil, err
-		}
 		list = append(list, item)
+		return err
+	})
+	if err != nil {
+		return nil, err
 	}
-	return list, errors.Join(rows.Err(), rows.Close())
+	return list, nil
 }
 
 // one returns the first row of a query, or ErrNotFound.

@@ -90,11 +90,14 @@ func (c *Catalog) GoneFiles(ctx context.Context, idleSince time.Time, after stri
 }
 
 // PurgeFiles deletes files and their unfinished downloads, and moves their content to the trash.
+// It leaves those that a server has pinned.
 func (c *Catalog) PurgeFiles(ctx context.Context, files []File) error {
 	return c.write(ctx, func(q querier) error {
 		for _, f := range files {
-			if err := q.exec(`DELETE FROM files WHERE id = $1`, f.ID); err != nil {
+			if n, err := q.count(`DELETE FROM files WHERE id = $1 AND NOT EXISTS (SELECT 1 FROM claims WHERE file = $1)`, f.ID); err != nil {
 				return err
+			} else if n == 0 {
+				continue
 			}
 			if err := q.exec(`DELETE FROM transfers WHERE file = $1 AND NOT finished`, f.ID); err != nil {
 				return err

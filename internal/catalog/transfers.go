@@ -3,7 +3,9 @@ package catalog
 import (
 	"context"
 	"database/sql"
+	"errors"
 	"io"
+	"math"
 	"time"
 
 	"github.com/haul/haul/api/control"
@@ -40,6 +42,10 @@ type Transfer struct {
 	Finished bool
 	Created  time.Time
 	Updated  time.Time
+
+	// Stake is not part of the record. Unless it is empty, it is the stake under which
+	// this server changes the upload, and a change fails with ErrFenced if that is gone.
+	Stake string
 }
 
 // Missing returns the ranges that the transfer lacks.
@@ -86,7 +92,11 @@ func (t Transfer) isDropped() bool { return t.Owner != t.Account }
 func (c *Catalog) CreateTransfer(ctx context.Context, t Transfer, maxOpen int) (Transfer, error) {
 	t.Created = now()
 	t.Updated = t.Created
-	err := c.write(ctx, func(q querier) (err error) {
+	write := c.write
+	if t.Direction == control.Download { // it touches no quota
+		write = c.writeApart
+	}
+	err := write(ctx, func(q querier) (err error) {
 		t.Reserved = 0
 		if open, err := one(q, column[int], `SELECT COUNT(*) FROM transfers WHERE owner = $1 AND NOT finished AND direction = $2`, t.Owner, t.Direction); err != nil {
 			return err
@@ -95,6 +105,11 @@ func (c *Catalog) CreateTransfer(ctx context.Context, t Transfer, maxOpen int) (
 		}
 		if t.Direction == control.Upload {
 			if t.Reserved, err = reserve(q, t, max(t.Size, 0), max(t.Size, 0), 1); err != nil {
+				return err
+			}
+		}
+		if t.Stake != "" {
+			if err := c.insertStake(q, t.ID, t.Stake); err != nil {
 				return err
 			}
 		}
@@ -155,7 +170,7 @@ func (c *Catalog) Transfers(ctx context.Context, owner, after string, limit int)
 
 // A Checkpoint is the progress of an upload.
 type Checkpoint struct {
-	// Ranges replace the recorded ones.
+	// Ranges replace the recorded ones or, under a stake, add to them.
 	Ranges ranges.Set
 	// Values add to the recorded block values, by block index.
 	Values map[int64]blockhash.Value
@@ -163,10 +178,17 @@ type Checkpoint struct {
 	Notes map[string]string
 }
 
-// Checkpoint records the progress of the unfinished upload t.
-func (c *Catalog) Checkpoint(ctx context.Context, t Transfer, cp Checkpoint) error {
-	return c.write(ctx, func(q querier) error {
-		err := q.update(`UPDATE transfers SET ranges = $2, updated = $3 WHERE id = $1 AND NOT finished`, t.ID, cp.Ranges.String(), millis(now()))
+// Checkpoint records the progress of the unfinished upload t, and returns all its ranges.
+func (c *Catalog) Checkpoint(ctx context.Context, t Transfer, cp Checkpoint) (ranges.Set, error) {
+	err := c.writeApart(ctx, func(q querier) error {
+		err := lockUpload(q, t.ID, t.Stake)
+		if err == nil && t.Stake != "" {
+			t.Ranges, err = recordedRanges(q, t.ID)
+			cp.Ranges = cp.Ranges.Union(t.Ranges)
+		}
+		if err == nil {
+			err = q.exec(`UPDATE transfers SET ranges = $2 WHERE id = $1`, t.ID, cp.Ranges.String())
+		}
 		if err != nil {
 			return err
 		}
@@ -183,15 +205,18 @@ func (c *Catalog) Checkpoint(ctx context.Context, t Transfer, cp Checkpoint) err
 		}
 		return recordValues(q, t.Content, cp.Values)
 	})
+	return cp.Ranges, err
 }
 
 // ReviseUpload records t's size, ranges and what it says of its file, if it is unfinished.
 func (c *Catalog) ReviseUpload(ctx context.Context, t Transfer) error {
-	return c.write(ctx, func(q querier) error {
-		return q.update(`UPDATE transfers SET size = $2, mtime = $3, mtime_ns = $4, ranges = $5, updated = $6, lifetime = $7, annotation = $8,
-			executable = $9, keep = $10 WHERE id = $1 AND NOT finished`,
-			t.ID, t.Size, t.mtimeSeconds(), t.MTime.Nanosecond(), t.Ranges.String(), millis(now()), t.Lifetime.Milliseconds(), t.Annotation,
-			t.Executable, t.Keep)
+	return c.writeApart(ctx, func(q querier) error {
+		if err := lockUpload(q, t.ID, t.Stake); err != nil {
+			return err
+		}
+		return q.exec(`UPDATE transfers SET size = $2, mtime = $3, mtime_ns = $4, ranges = $5, lifetime = $6, annotation = $7,
+			executable = $8, keep = $9 WHERE id = $1`,
+			t.ID, t.Size, t.mtimeSeconds(), t.MTime.Nanosecond(), t.Ranges.String(), t.Lifetime.Milliseconds(), t.Annotation, t.Executable, t.Keep)
 	})
 }
 
@@ -210,28 +235,32 @@ func (c *Catalog) Notes(ctx context.Context, content string) (map[string]string,
 // ReviseDownload replaces a download's ranges with what revise makes of it.
 // A download is finished while it lacks nothing.
 func (c *Catalog) ReviseDownload(ctx context.Context, id string, revise func(Transfer) (ranges.Set, error)) (t Transfer, err error) {
-	err = c.write(ctx, func(q querier) error {
-		if t, err = one(q, scanTransfer, selectTransfers+`WHERE id = $1`, id); err != nil {
+	err = c.writeApart(ctx, func(q querier) error {
+		if t, err = one(q, scanTransfer, `UPDATE transfers SET updated = $2 WHERE id = $1 RETURNING `+transferColumns, id, millis(now())); err != nil {
 			return err
 		}
 		if t.Ranges, err = revise(t); err != nil {
 			return err
 		}
-		t.Finished, t.Updated = t.Missing().Empty(), now()
-		return q.exec(`UPDATE transfers SET ranges = $2, finished = $3, updated = $4 WHERE id = $1`,
-			id, t.Ranges.String(), t.Finished, millis(t.Updated))
+		t.Finished = t.Missing().Empty()
+		return q.exec(`UPDATE transfers SET ranges = $2, finished = $3 WHERE id = $1`, id, t.Ranges.String(), t.Finished)
 	})
 	return t, err
 }
 
 // DeleteTransfer deletes a transfer, and moves what an unfinished upload had stored to the trash.
 func (c *Catalog) DeleteTransfer(ctx context.Context, id string) error {
+	return c.DeleteIdleTransfer(ctx, id, time.UnixMilli(math.MaxInt64))
+}
+
+// DeleteIdleTransfer is DeleteTransfer for one that has not changed after the given time.
+func (c *Catalog) DeleteIdleTransfer(ctx context.Context, id string, since time.Time) error {
 	return c.write(ctx, func(q querier) error {
-		t, err := one(q, scanTransfer, `DELETE FROM transfers WHERE id = $1 RETURNING `+transferColumns, id)
+		t, err := one(q, scanTransfer, `DELETE FROM transfers WHERE id = $1 AND updated <= $2 RETURNING `+transferColumns, id, millis(since))
 		if err != nil || t.Finished || t.Direction != control.Upload {
 			return err
 		}
-		if err := charge(q, t, -t.Reserved, -1); err != nil {
+		if err := errors.Join(charge(q, t, -t.Reserved, -1), deleteStakes(q, id)); err != nil {
 			return err
 		}
 		return discardContent(q, t.Content)

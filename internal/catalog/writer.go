@@ -2,7 +2,6 @@ package catalog
 
 import (
 	"context"
-	"database/sql"
 	"errors"
 	"sync"
 	"time"
@@ -11,18 +10,13 @@ import (
 // maxBatch bounds how long a change waits for the others in its transaction.
 const maxBatch = 512
 
-// linger is how long a transaction stays open for more changes, if the one before was shared.
-// A lone client never waits for it.
-const linger = 2 * time.Millisecond
-
 var errClosed = errors.New("the catalog is closed")
 
-// A writer makes all changes, on one connection. Changes that arrive while
+// A writer makes changes one after another. Those that arrive while
 // it waits for the disk share the next transaction, and so its one sync.
 type writer struct {
-	db      *sql.DB
-	conn    *sql.Conn
-	sql     *statements
+	db      database
+	linger  time.Duration
 	changes chan *change
 	stop    chan struct{}
 	running sync.WaitGroup
@@ -36,25 +30,33 @@ type change struct {
 	done  chan struct{}
 }
 
-func startWriter(ctx context.Context, db *sql.DB) (*writer, error) {
-	conn, err := db.Conn(ctx)
-	if err != nil {
-		return nil, err
-	}
-	w := &writer{db: db, conn: conn, sql: &statements{db: conn}, changes: make(chan *change), stop: make(chan struct{})}
+func startWriter(db database, linger time.Duration) *writer {
+	w := &writer{db: db, linger: linger, changes: make(chan *change), stop: make(chan struct{})}
 	w.running.Go(w.run)
-	return w, nil
+	return w
 }
 
-// write applies a change atomically. Once the change has begun, ctx no longer stops it,
-// so the result is never in doubt. On a full disk apply is called a second time.
+// write applies a change atomically, while no other server makes one. Once the change has begun, ctx no longer
+// stops it. If the connection to PostgreSQL fails, a change may be made although it returns an error.
+// On a full disk apply is called a second time.
 func (c *Catalog) write(ctx context.Context, apply func(querier) error) error {
 	err := c.writeOnce(ctx, apply)
-	if IsFull(err) {
+	if IsFull(err) && !c.Shared() {
 		c.ballast.drop() // unless another change of the same batch has
 		err = c.writeOnce(ctx, apply)
 	}
 	return err
+}
+
+// writeApart is write for a change to one transfer, which locks that row first and adds no event.
+// On PostgreSQL it runs beside other changes.
+func (c *Catalog) writeApart(ctx context.Context, apply func(querier) error) error {
+	if !c.Shared() {
+		return c.write(ctx, apply)
+	} else if err := context.Cause(ctx); err != nil {
+		return err
+	}
+	return c.shared.transact(begin, func(r runner) error { return apply(querier{runner: r}) })
 }
 
 func (c *Catalog) writeOnce(ctx context.Context, apply func(querier) error) error {
@@ -81,32 +83,35 @@ func (w *writer) run() {
 	}
 }
 
-// commit applies next and the changes that wait behind it in one transaction.
-func (w *writer) commit(next *change) {
-	q := querier{ctx: context.Background(), statements: w.sql, news: &w.news}
-	var batch []*change
+// commit applies first and the changes that wait behind it in one transaction.
+func (w *writer) commit(first *change) {
 	var patience <-chan time.Time
-	if w.busy {
-		patience = time.After(linger)
+	if w.busy && w.linger > 0 {
+		patience = time.After(w.linger)
 	}
-	err := q.exec(`BEGIN IMMEDIATE`)
-	for next != nil {
-		batch = append(batch, next)
-		if err == nil {
-			err = applyAlone(q, next)
+	batch, begun := []*change{first}, false
+	more := func() bool {
+		if len(batch) == maxBatch {
+			return false
 		}
-		next = nil
-		if err == nil && len(batch) < maxBatch {
-			next = w.more(patience)
+		next := w.next(patience)
+		if next != nil {
+			batch = append(batch, next)
 		}
+		return next != nil
+	}
+	err := w.db.exclusively(func(r runner) error {
+		begun = true
+		for {
+			if err := applyAlone(querier{runner: r, news: &w.news}, batch[len(batch)-1]); err != nil || !more() {
+				return err
+			}
+		}
+	})
+	// Those who waited for a database that is away would each wait as long again.
+	for patience = nil; !begun && more(); {
 	}
 	w.busy = len(batch) > 1
-	if err == nil {
-		err = q.exec(`COMMIT`)
-	}
-	if err != nil {
-		_ = q.exec(`ROLLBACK`) // SQLite may have rolled back already
-	}
 	w.news.publish()
 	for _, ch := range batch {
 		if ch.err == nil {
@@ -116,8 +121,8 @@ func (w *writer) commit(next *change) {
 	}
 }
 
-// more returns a change that is waiting, or that comes before patience ends, or else nil.
-func (w *writer) more(patience <-chan time.Time) *change {
+// next returns a change that is waiting, or that comes before patience ends, or else nil.
+func (w *writer) next(patience <-chan time.Time) *change {
 	select {
 	case next := <-w.changes:
 		return next
@@ -148,9 +153,7 @@ func applyAlone(q querier, ch *change) error {
 	return q.exec(`RELEASE change`)
 }
 
-func (w *writer) close() error {
+func (w *writer) close() {
 	close(w.stop)
 	w.running.Wait()
-	w.sql.close()
-	return errors.Join(w.conn.Close(), w.db.Close())
 }

@@ -9,27 +9,25 @@ import (
 	"github.com/haul/haul/internal/check"
 	"github.com/haul/haul/internal/server"
 	"github.com/haul/haul/internal/units"
-	"github.com/haul/haul/storage/s3"
 )
 
 func (a *app) newCheckCommand() *cobra.Command {
-	var data string
-	var bucket s3.Config
+	var config server.Config
 	cmd := &cobra.Command{
 		Use:   "check",
 		Short: "Hash a server's stored files again, and report damage",
 		Long: `Compare a server's catalog with its storage, hash every file again, and report damage
 by file and range. It deletes nothing, and the server may be running. It takes the
-server's --data and storage flags, and their variables.
+server's --data, --database and storage flags, and their variables.
 
 It exits with 1 if anything is damaged. Uploading the original again repairs a file.`,
 		Args: cobra.NoArgs,
 		PreRunE: func(cmd *cobra.Command, _ []string) error {
-			return errors.Join(flagsFromEnvironment(cmd.LocalNonPersistentFlags()), checkStorageFlags(&bucket))
+			return errors.Join(flagsFromEnvironment(cmd.LocalNonPersistentFlags()), checkStorageFlags(&config))
 		},
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			var printErr error
-			sum, err := server.Check(cmd.Context(), data, bucket, func(f check.Finding) {
+			sum, err := server.Check(cmd.Context(), config, func(f check.Finding) {
 				if printErr == nil {
 					printErr = a.result(f, describeFinding(f))
 				}
@@ -46,8 +44,8 @@ It exits with 1 if anything is damaged. Uploading the original again repairs a f
 				"upload each damaged file again, abort each damaged upload, and restore a damaged catalog from a backup")
 		},
 	}
-	cmd.Flags().StringVar(&data, "data", defaultDataFolder(), "the server's data `folder`")
-	addStorageFlags(cmd.Flags(), &bucket)
+	cmd.Flags().StringVar(&config.Data, "data", defaultDataFolder(), "the server's data `folder`")
+	addStorageFlags(cmd.Flags(), &config)
 	return cmd
 }
 

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -43,7 +44,7 @@ HAUL_ADMIN_TOKEN sets the admin token. Without it, the first start makes one,
 shows it once, and leaves it in the data folder.`,
 		Args: cobra.NoArgs,
 		PreRunE: func(cmd *cobra.Command, _ []string) error {
-			return errors.Join(flagsFromEnvironment(cmd.LocalNonPersistentFlags()), checkStorageFlags(&s.config.S3), checkLimitFlags(&s.config.Limits), s.check())
+			return errors.Join(flagsFromEnvironment(cmd.LocalNonPersistentFlags()), checkStorageFlags(&s.config), checkLimitFlags(&s.config.Limits), s.check())
 		},
 		RunE: func(cmd *cobra.Command, _ []string) error { return s.run(cmd.Context()) },
 	}
@@ -62,8 +63,9 @@ shows it once, and leaves it in the data folder.`,
 	flags.StringArrayVar(&s.config.Webhooks.URLs, "webhook", nil, "post events to this `URL`; repeat it, or separate several by spaces")
 	flags.StringVar(&s.config.Webhooks.Secret, "webhook-secret", "", "the `secret` that signs them; better set HAUL_WEBHOOK_SECRET")
 	flags.StringVar(&s.logFormat, "log-format", "text", "the log's `format`: text or json")
+	flags.Var((*units.Duration)(&s.config.Drain), "drain", "when stopping, give clients this long to finish or move on (default 1s, or 10s with --database)")
 	addLimitFlags(flags, &s.config.Limits)
-	addStorageFlags(flags, &s.config.S3)
+	addStorageFlags(flags, &s.config)
 	flags.StringVar(&s.logLevel, "log-level", "info", "the least `level` to log: debug, info, warn or error")
 	return cmd
 }
@@ -128,6 +130,11 @@ func (s *serveCommand) check() (err error) {
 		engine.MinFree = max(engine.MinFree, 1) // to the engine, 0 means its default
 	}
 
+	if s.config.Drain == 0 && s.config.Database != "" {
+		s.config.Drain = server.DefaultSharedDrain
+	}
+	s.config.Drain = cmp.Or(s.config.Drain, server.DefaultDrain)
+
 	s.listen = strings.TrimSuffix(strings.TrimPrefix(s.listen, "http://"), "/")
 	if _, err := strconv.ParseUint(s.listen, 10, 16); err == nil {
 		s.listen = "127.0.0.1:" + s.listen
@@ -177,6 +184,9 @@ func (s *serveCommand) greet(url, newToken string) {
 		data = s.config.Data
 	}
 	text := fmt.Sprintf("Haul is listening on %s\nIts data is in %s\n", url, data)
+	if s.config.Database != "" {
+		text = fmt.Sprintf("Haul is listening on %s\nIts data is in PostgreSQL and %s\n", url, s.config.S3.URL)
+	}
 	if public := strings.TrimRight(s.config.Site.PublicURL, "/"); public != "" {
 		url = public
 		text += fmt.Sprintf("Its public address is %s\n", url)

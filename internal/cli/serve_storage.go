@@ -5,11 +5,16 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/haul/haul/internal/catalog"
+	"github.com/haul/haul/internal/server"
 	"github.com/haul/haul/internal/units"
 	"github.com/haul/haul/storage/s3"
 )
 
-func addStorageFlags(flags *pflag.FlagSet, c *s3.Config) {
+// addStorageFlags adds the flags that say where a catalog and its files are, other than in the data folder.
+func addStorageFlags(flags *pflag.FlagSet, config *server.Config) {
+	c := &config.S3
+	flags.StringVar(&config.Database, "database", "", "keep the catalog in the PostgreSQL database at this `URL`, which several servers can share")
 	size := func(p *int64, name string, value int64, usage string) {
 		*p = value
 		flags.Var((*units.Size)(p), name, usage)
@@ -27,13 +32,21 @@ func addStorageFlags(flags *pflag.FlagSet, c *s3.Config) {
 	flags.Var((*units.Duration)(&c.StallTimeout), "s3-stall-timeout", "try a request again when it makes no progress for this long")
 }
 
-func checkStorageFlags(c *s3.Config) error {
+func checkStorageFlags(config *server.Config) error {
+	c := &config.S3
+	if config.Database = strings.TrimSpace(config.Database); config.Database != "" {
+		if err := catalog.CheckURL(config.Database); err != nil {
+			return usageErrorf("--database: %w", err)
+		}
+	}
 	if strings.EqualFold(c.URL, "disk") {
 		c.URL = ""
 	}
 	switch {
 	case c.URL != "" && !strings.HasPrefix(strings.ToLower(c.URL), "s3://"):
 		return usageErrorf("--storage is s3://BUCKET/PREFIX; a service's address goes in --s3-endpoint, and a local folder in --data")
+	case c.URL == "" && config.Database != "":
+		return usageErrorf("--database needs --storage s3://BUCKET/PREFIX, since servers that share a catalog must all reach its files")
 	case c.URL == "" && c.Endpoint != "":
 		return usageErrorf("--s3-endpoint needs --storage s3://BUCKET/PREFIX")
 	case min(c.PartSize, c.MaxStreamSize, c.Memory, c.SpoolSize, int64(c.MaxParts), int64(c.Concurrency), int64(c.StallTimeout)) <= 0:

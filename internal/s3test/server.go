@@ -13,6 +13,7 @@ import (
 	"os/exec"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -75,7 +76,7 @@ func useSharedServer(t testing.TB) *server {
 	shared.Lock()
 	defer shared.Unlock()
 	if shared.users == 0 {
-		dir, err := os.MkdirTemp(memoryFolder(), "haul-s3-") //nolint:usetesting // the server outlives this test
+		dir, err := os.MkdirTemp(testenv.MemoryFolder(), "haul-s3-") //nolint:usetesting // the server outlives this test
 		must(t, err)
 		shared.server, err = startServer(program, dir)
 		must(t, err)
@@ -118,7 +119,7 @@ func (s *server) start(program string) error {
 	s.cmd = exec.Command(program, "--port", addr, "--access", AccessKey, "--secret", SecretKey, "--health", health, "--keep-alive", "--quiet", "posix", s.dir)
 	// Its variables could make it listen elsewhere too, so it inherits none.
 	s.cmd.Env, s.cmd.Stdout, s.cmd.Stderr = Environment(), &log, &log
-	endWithParent(s.cmd)
+	testenv.EndWithParent(s.cmd, syscall.SIGKILL)
 	if err := s.cmd.Start(); err != nil {
 		return err
 	}

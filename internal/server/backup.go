@@ -27,11 +27,14 @@ func BackupCatalog(ctx context.Context, dataDir, target string) error {
 }
 
 // serveCatalog sends a copy of the catalog. There is one scratch file, so copies take turns, and a crash leaves no more than that.
-func serveCatalog(dataDir string) site.Handler {
+func serveCatalog(config Config) site.Handler {
+	dataDir := config.Data
 	turn, scratch := make(chan struct{}, 1), filepath.Join(dataDir, "catalog.copy")
 	return func(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
 		if err := c.Need(control.ScopeAdmin); err != nil {
 			return err
+		} else if config.Database != "" {
+			return control.Errorf(control.CodeInvalidRequest, "this server's catalog is in PostgreSQL; back it up with pg_dump")
 		}
 		select {
 		case turn <- struct{}{}:

@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -13,14 +14,20 @@ import (
 	"github.com/haul/haul/storage/s3"
 )
 
-// Check compares the catalog of a data folder with its storage. A server may be using them.
-func Check(ctx context.Context, dataDir string, bucket s3.Config, report func(check.Finding)) (check.Summary, error) {
-	path := filepath.Join(dataDir, catalogFile)
-	noCatalog := fmt.Errorf("%s has no catalog; name the server's folder with --data, or restore the catalog from a backup", dataDir)
-	if info, err := os.Stat(path); err != nil || info.Size() == 0 {
-		return check.Summary{}, noCatalog
+// Check compares a server's catalog with its storage. Servers may be using them.
+// Of config it needs only Data, Database and S3.
+func Check(ctx context.Context, config Config, report func(check.Finding)) (check.Summary, error) {
+	dataDir, bucket := config.Data, config.S3
+	open, where := catalog.OpenPostgres, config.Database
+	noCatalog := errors.New("that database has no catalog; give the same --database as to the servers")
+	if where == "" {
+		open, where = catalog.Open, filepath.Join(dataDir, catalogFile)
+		noCatalog = fmt.Errorf("%s has no catalog; name the server's folder with --data, or restore the catalog from a backup", dataDir)
+		if info, err := os.Stat(where); err != nil || info.Size() == 0 {
+			return check.Summary{}, noCatalog
+		}
 	}
-	cat, err := catalog.Open(ctx, path)
+	cat, err := open(ctx, where)
 	if err != nil {
 		return check.Summary{}, err
 	}

@@ -38,22 +38,38 @@ type dataFolder struct {
 	storage storage.Backend
 }
 
-func openData(ctx context.Context, config Config) (*dataFolder, error) {
-	if err := durable.MkdirAll(config.Data, 0o700); err != nil {
+// lockData makes the data folder if need be, and keeps other servers out of it.
+func lockData(ctx context.Context, dir string) (*flock.Flock, error) {
+	if err := durable.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("make the data folder: %w; choose another with --data", err)
 	}
 	// The system drops this lock when its process dies. One that was just killed may need a moment.
-	d := &dataFolder{lock: flock.New(filepath.Join(config.Data, "lock"))}
+	lock := flock.New(filepath.Join(dir, "lock"))
 	patience, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
-	if _, err := d.lock.TryLockContext(patience, 20*time.Millisecond); errors.Is(err, context.DeadlineExceeded) {
-		return nil, fmt.Errorf("another Haul server is using %s; stop it, or choose another folder with --data", config.Data)
+	if _, err := lock.TryLockContext(patience, 20*time.Millisecond); errors.Is(err, context.DeadlineExceeded) {
+		return nil, fmt.Errorf("another Haul server is using %s; stop it, or choose another folder with --data", dir)
 	} else if err != nil {
 		return nil, fmt.Errorf("lock the data folder: %w; choose another with --data", err)
 	}
-	var err error
-	if d.catalog, err = catalog.Open(ctx, filepath.Join(config.Data, catalogFile)); err == nil {
+	return lock, nil
+}
+
+func openData(ctx context.Context, config Config) (d *dataFolder, err error) {
+	d = &dataFolder{}
+	if d.lock, err = lockData(ctx, config.Data); err != nil {
+		return nil, err
+	}
+	if config.Database == "" {
+		d.catalog, err = catalog.Open(ctx, filepath.Join(config.Data, catalogFile))
+	} else {
+		d.catalog, err = catalog.OpenPostgres(ctx, config.Database)
+	}
+	if err == nil {
 		err = d.openStorage(ctx, config)
+	}
+	if err == nil {
+		err = d.catalog.Join()
 	}
 	if err != nil {
 		return nil, errors.Join(err, d.close())
@@ -76,7 +92,7 @@ func (d *dataFolder) openStorage(ctx context.Context, config Config) error {
 		return err
 	}
 	d.storage = backend
-	return d.bindStorage(ctx, backend.String())
+	return d.catalog.Alone(ctx, func() error { return d.bindStorage(ctx, backend.String()) })
 }
 
 // bindStorage refuses storage other than the catalog's, unless the files have been copied there.
@@ -128,6 +144,10 @@ func (d *dataFolder) expectEmpty(ctx context.Context, place string) error {
 		return nil
 	}
 	return lister.List(ctx, func(string) error {
+		if d.catalog.Shared() {
+			return fmt.Errorf("%s holds stored files, but the database has no catalog of them; they are untouched: "+
+				"name their database, bring their catalog over with haul migrate, or start afresh with another --storage", place)
+		}
 		return fmt.Errorf("%s holds stored files, but their catalog is missing; they are untouched: "+
 			"restore %s in the data folder from a backup, or start afresh with another --data and --storage", place, catalogFile)
 	})

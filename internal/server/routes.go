@@ -53,7 +53,7 @@ func (s *Server) routes(config Config) chi.Router {
 		_, _ = io.WriteString(w, api.OpenAPI())
 	})
 	r.Get("/metrics", s.site.Guard(s.gate, metrics.serve))
-	r.Get("/api/v1/catalog", s.site.Guard(s.gate, serveCatalog(config.Data)))
+	r.Get("/api/v1/catalog", s.site.Guard(s.gate, serveCatalog(config)))
 	return r
 }
 
@@ -64,7 +64,8 @@ func (s *Server) admit(next http.Handler) http.Handler {
 		w.Header().Set("Referrer-Policy", "no-referrer") // a link's secret is in its address
 		s.requests.RLock()
 		defer s.requests.RUnlock()
-		if s.stopping.Load() {
+		if s.stopping.Load() && r.URL.Path != "/healthz" {
+			w.Header().Set("Connection", "close")
 			problem.Write(w, s.gate.Explain(context.Canceled))
 			return
 		}

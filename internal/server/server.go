@@ -24,8 +24,9 @@ import (
 )
 
 const (
-	// requestGrace is how long a stopping server lets HTTP requests run on.
-	requestGrace = time.Second
+	// DefaultDrain and DefaultSharedDrain are the usual Config.Drain for one server, and for one of several.
+	DefaultDrain       = time.Second
+	DefaultSharedDrain = 10 * time.Second
 	// stopTimeout is how long it then waits for storage to take what has arrived.
 	stopTimeout = 10 * time.Second
 )
@@ -34,12 +35,16 @@ const (
 type Config struct {
 	// Data is the folder of the catalog and of disk storage.
 	Data string
+	// Database, if set, is the URL of a PostgreSQL database that holds the catalog instead. It needs S3.
+	Database string
 	// S3, if its URL is set, is where content goes instead of the data folder.
 	S3 s3.Config
 	// AdminToken, if set, becomes the secret of the first token.
 	AdminToken string
 	// TLSCert and TLSKey, if set, are PEM files. They are read again when they change.
 	TLSCert, TLSKey string
+	// Drain is how long a stopping server lets requests and sessions run on.
+	Drain time.Duration
 
 	Limits   Limits
 	Site     site.Config
@@ -54,6 +59,7 @@ type Server struct {
 	// NewAdminToken is set if this start made the first token.
 	NewAdminToken string
 
+	drain    time.Duration
 	log      *slog.Logger
 	limits   Limits
 	site     *site.Site
@@ -65,6 +71,9 @@ type Server struct {
 	webhooks *webhook.Sender
 	handler  http.Handler
 
+	following     sync.WaitGroup
+	stopFollowing context.CancelFunc
+
 	occupancy occupancy
 	stopping  atomic.Bool
 	requests  sync.RWMutex // each request holds it for reading, and Close waits by taking it
@@ -73,7 +82,7 @@ type Server struct {
 // Open opens the data folder. The Server must be closed.
 func Open(ctx context.Context, config Config) (s *Server, err error) {
 	config = config.withLimits()
-	s = &Server{log: config.Log, limits: config.Limits}
+	s = &Server{log: config.Log, limits: config.Limits, drain: config.Drain}
 	if s.site, err = site.New(config.Site); err != nil {
 		return nil, err
 	}
@@ -83,14 +92,26 @@ func Open(ctx context.Context, config Config) (s *Server, err error) {
 	if s.data, err = openData(ctx, config); err != nil {
 		return nil, err
 	}
-	if s.webhooks, err = webhook.Start(ctx, s.data.catalog, s.log, config.Webhooks); err != nil {
+	err = s.data.catalog.Alone(ctx, func() (err error) {
+		s.webhooks, err = webhook.Start(ctx, s.data.catalog, s.log, config.Webhooks)
+		return err
+	})
+	if err != nil {
 		return nil, errors.Join(err, s.data.close())
 	}
 	s.engine = transfer.New(s.data.catalog, s.data.storage, s.log, config.Engine)
 	s.gate = access.New(s.data.catalog, s.engine, s.log, s.limits.Page)
 	s.camp = campdoor.New(s.gate, s.site, s.log, config.Sessions, campdoor.JSONLimits{Size: s.limits.JSONSize, Depth: s.limits.JSONDepth})
 	s.handler = site.WithStallTimeout(s.site.StripPath(s.routes(config)), s.limits.Stall)
-	if s.NewAdminToken, err = setUpAdmin(ctx, s.gate, config); err != nil {
+	following, stop := context.WithCancel(context.Background())
+	if s.stopFollowing = stop; s.data.catalog.Shared() {
+		s.following.Go(func() { s.gate.FollowRevocations(following) })
+	}
+	err = s.data.catalog.Alone(ctx, func() (err error) {
+		s.NewAdminToken, err = setUpAdmin(ctx, s.gate, config)
+		return err
+	})
+	if err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
@@ -99,7 +120,7 @@ func Open(ctx context.Context, config Config) (s *Server, err error) {
 // Handler returns the server's routes.
 func (s *Server) Handler() http.Handler { return s.handler }
 
-// Serve answers connections until ctx ends. Sessions go on until Close.
+// Serve answers connections until ctx ends, and then drains. Sessions that stay go on until Close.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	listener = socket.Listener(listener)
 	if s.tls != nil {
@@ -122,9 +143,15 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	case <-ctx.Done():
 	}
 	s.stopping.Store(true)
-	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), requestGrace)
+	// The listener stays open meanwhile, so that a load balancer is told why.
+	deadline := time.Now().Add(s.drain)
+	s.camp.Drain(deadline)
+	for s.occupancy.requests.Load()+s.camp.Sessions() > 0 && time.Now().Before(deadline) {
+		time.Sleep(10 * time.Millisecond)
+	}
+	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), min(time.Until(deadline), DefaultDrain))
 	defer cancel()
-	_ = web.Shutdown(grace) // what is still running then is cut, and its client resumes
+	_ = web.Shutdown(last) // what is still running then is cut, and its client resumes
 	_ = web.Close()
 	return err
 }
@@ -139,5 +166,7 @@ func (s *Server) Close() error {
 	defer s.requests.Unlock()
 	s.engine.Close()
 	s.webhooks.Close()
+	s.stopFollowing()
+	s.following.Wait()
 	return s.data.close()
 }

@@ -100,7 +100,7 @@ func (u *upload) checkpoint() error {
 		return nil
 	}
 	u.mu.Lock()
-	record, written, values, covered := u.record, u.written, u.values, u.unsynced
+	record, written, values, covered, busy := u.record, u.written, u.values, u.unsynced, u.isBusy()
 	u.values = map[int64]blockhash.Value{}
 	u.mu.Unlock()
 
@@ -109,9 +109,8 @@ func (u *upload) checkpoint() error {
 		return u.fail(fmt.Errorf("sync transfer %s: %w", u.id, err))
 	}
 	durable := synced.Durable
-	grown := !durable.Equal(record.Ranges)
-	if grown || len(values) > 0 || len(synced.Notes) > 0 {
-		err := u.engine.catalog.Checkpoint(u.engine.ctx, record, catalog.Checkpoint{Ranges: durable, Values: values, Notes: synced.Notes})
+	if !durable.Subtract(record.Ranges).Empty() || len(values) > 0 || len(synced.Notes) > 0 || busy {
+		durable, err = u.engine.catalog.Checkpoint(u.engine.ctx, record, catalog.Checkpoint{Ranges: durable, Values: values, Notes: synced.Notes})
 		if err != nil {
 			return u.fail(transferError(fmt.Errorf("record transfer %s: %w", u.id, err), u.id))
 		}
@@ -119,13 +118,7 @@ func (u *upload) checkpoint() error {
 
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	u.record.Ranges = durable
 	u.unsynced -= covered
-	u.announce()
-	if grown {
-		for w := range u.writers {
-			w.report(durable)
-		}
-	}
+	u.absorb(durable)
 	return nil
 }

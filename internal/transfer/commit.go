@@ -29,9 +29,12 @@ func (e *Engine) Commit(ctx context.Context, id string, digest blockhash.Value) 
 	u := e.use(id)
 	defer u.release()
 	for {
+		if err := u.awaitElsewhere(ctx); err != nil {
+			return file, err
+		}
 		var seen int64
 		err = u.exclusively(ctx, func() error {
-			file, err = u.commit(digest)
+			file, err = u.commit(ctx, digest)
 			_, written := u.state()
 			seen = written.Len()
 			return err
@@ -55,9 +58,9 @@ func (e *Engine) Commit(ctx context.Context, id string, digest blockhash.Value) 
 }
 
 // commit is called with both locks held.
-func (u *upload) commit(want blockhash.Value) (catalog.File, error) {
+func (u *upload) commit(ctx context.Context, want blockhash.Value) (catalog.File, error) {
 	e := u.engine
-	if err := u.load(); err != nil {
+	if err := u.seize(ctx); err != nil {
 		return catalog.File{}, err
 	}
 	record, written := u.state()
@@ -93,7 +96,7 @@ func (u *upload) commit(want blockhash.Value) (catalog.File, error) {
 		}
 		return catalog.File{}, mismatch(digest.String(), want)
 	}
-	return u.publish(catalog.Publication{Transfer: u.id, Size: size, Digest: digest, Values: values})
+	return u.publish(catalog.Publication{Transfer: u.id, Stake: record.Stake, Size: size, Digest: digest, Values: values})
 }
 
 func mismatch(got string, want blockhash.Value) error {
@@ -135,6 +138,7 @@ func (u *upload) publish(p catalog.Publication) (catalog.File, error) {
 	if err != nil {
 		return catalog.File{}, u.fail(transferError(fmt.Errorf("publish transfer %s: %w", u.id, err), u.id))
 	}
+	u.setStake(stake{})
 	_ = u.fail(ErrCommitted)
 	u.unload()
 	if record, _ := u.state(); record.Keep > 0 {

@@ -93,6 +93,9 @@ func New(cat *catalog.Catalog, backend storage.Backend, log *slog.Logger, config
 	}
 	e.ctx, e.cancel = context.WithCancel(context.Background())
 	e.background.Go(e.sweepForever)
+	if cat.Shared() {
+		e.background.Go(e.tendStakes)
+	}
 	return e
 }
 
@@ -111,6 +114,9 @@ func (e *Engine) Explain(err error) *control.Error {
 	}
 	if over, ok := errors.AsType[*catalog.QuotaError](err); ok {
 		return quotaExceeded(over)
+	}
+	if errors.Is(err, catalog.ErrFenced) {
+		return errMoved
 	}
 	if errors.Is(err, context.Canceled) {
 		return control.Errorf(control.CodeUnavailable, "the server is stopping; try again")

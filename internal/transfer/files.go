@@ -10,6 +10,7 @@ import (
 
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/api/ranges"
+	"github.com/haul/haul/internal/blockhash"
 	"github.com/haul/haul/internal/catalog"
 	"github.com/haul/haul/internal/names"
 	"github.com/haul/haul/storage"
@@ -111,26 +112,43 @@ type Reader struct {
 
 	engine  *Engine
 	object  storage.Object
+	unpin   func()
 	closing sync.Once
 }
 
 // Open opens a file's content. The context bounds the Reader's whole life.
 func (e *Engine) Open(ctx context.Context, f catalog.File) (*Reader, error) {
-	e.purging.RLock()
-	_, err := e.catalog.File(ctx, f.ID)
-	if err == nil {
-		e.pin(f.ID, +1)
-	}
-	e.purging.RUnlock()
+	unpin, err := e.keep(ctx, f)
 	if err != nil {
 		return nil, notFound(err, "the file %q was just removed", f.Name)
 	}
 	object, err := e.storage.Open(ctx, f.Content, f.Size)
 	if err != nil {
-		e.pin(f.ID, -1)
+		unpin()
 		return nil, fmt.Errorf("open file %s: %w", f.ID, err)
 	}
-	return &Reader{File: f, engine: e, object: object}, nil
+	return &Reader{File: f, engine: e, object: object, unpin: unpin}, nil
+}
+
+// keep keeps a file from being purged, by any server, until unpin is called.
+func (e *Engine) keep(ctx context.Context, f catalog.File) (unpin func(), err error) {
+	unpinElsewhere := func() {}
+	if f.Size > blockhash.Size { // a smaller one is read at once
+		if unpinElsewhere, err = e.catalog.Pin(f.ID); err != nil {
+			return nil, err
+		}
+	}
+	e.purging.RLock()
+	defer e.purging.RUnlock()
+	if _, err := e.catalog.File(ctx, f.ID); err != nil {
+		unpinElsewhere()
+		return nil, err
+	}
+	e.pin(f.ID, +1)
+	return func() {
+		e.pin(f.ID, -1)
+		unpinElsewhere()
+	}, nil
 }
 
 func (e *Engine) pin(id string, change int) {
@@ -186,6 +204,6 @@ func (r *Reader) CopyTo(w io.Writer, part ranges.Range) (int64, error) {
 func (r *Reader) Close() {
 	r.closing.Do(func() {
 		_ = r.object.Close() // it was only read
-		r.engine.pin(r.File.ID, -1)
+		r.unpin()
 	})
 }

@@ -59,19 +59,15 @@ func (e *Engine) Follow(ctx context.Context, name, content string, offset int64)
 	}
 }
 
-func (e *Engine) isActive(id string) bool {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	return e.uploads[id] != nil
-}
-
 func (e *Engine) glimpse(ctx context.Context, name, content string, offset int64) (g Glimpse, err error) {
 	// Uploads are read before files, so that one which is committed in between is not missed.
 	uploads, err := e.catalog.Uploads(ctx, name, maxRivals)
 	if err != nil {
 		return g, err
 	}
-	i := slices.IndexFunc(uploads, func(t catalog.Transfer) bool { return t.Content == content || content == "" && e.isActive(t.ID) })
+	i := slices.IndexFunc(uploads, func(t catalog.Transfer) bool {
+		return t.Content == content || content == "" && e.isActive(ctx, t.ID, 0)
+	})
 	if i < 0 && content != "" {
 		f, err := e.catalog.FileWithContent(ctx, content)
 		if errors.Is(err, catalog.ErrNotFound) || err == nil && f.Name != name {
@@ -93,7 +89,7 @@ func (e *Engine) glimpse(ctx context.Context, name, content string, offset int64
 		}
 	}
 
-	g.Upload, g.Active = uploads[i], e.isActive(uploads[i].ID)
+	g.Upload, g.Active = uploads[i], e.isActive(ctx, uploads[i].ID, 0)
 	peeker, ok := e.storage.(storage.Peeker)
 	blocks := (g.Upload.Ranges.Gaps(ranges.Range{Start: offset, End: control.MaxOffset}).First().Start - offset) / blockhash.Size
 	if !ok || blocks <= 0 || g.Upload.Size == blockhash.Size { // such a file's one value is its digest

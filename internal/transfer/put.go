@@ -94,15 +94,14 @@ func (e *Engine) Put(ctx context.Context, spec Upload) (*Writer, error) {
 	w := &Writer{upload: u, within: spec.Within, joined: joins, lease: u.leases.Join(), durable: make(chan ranges.Set, 1)}
 	w.ctx, w.cancel = context.WithCancelCause(e.ctx)
 	err = u.exclusively(ctx, func() error {
-		if !joins || !u.usable() {
-			if err := u.prepare(created); err != nil {
-				return err
-			}
+		var err error
+		if joins {
+			err = u.load()
+		} else if err = u.prepare(ctx, created); err == nil && !byID {
+			err = u.adopt(spec)
 		}
-		if !byID {
-			if err := u.adopt(spec); err != nil {
-				return err
-			}
+		if err != nil {
+			return err
 		}
 		if record, written := u.state(); !record.Finished {
 			if err := u.promise(record.Reserved - written.Len()); err != nil {
@@ -167,7 +166,9 @@ func (e *Engine) findOrCreate(ctx context.Context, spec Upload) (u *upload, crea
 		}
 	}
 	// It is in use before anyone can find it, so that prepare sees what they did to it.
-	u = e.use(record.ID)
+	if u = e.use(record.ID); e.catalog.Shared() {
+		record.Stake = catalog.NewID()
+	}
 	if record, err = e.create(ctx, record); err != nil {
 		u.release()
 		return nil, nil, err
@@ -199,15 +200,16 @@ func checkKey(key string) error {
 
 // prepare loads the upload, and makes what former writers sent durable, so that it
 // is not reported as missing. The caller holds both locks.
-func (u *upload) prepare(created *catalog.Transfer) error {
+func (u *upload) prepare(ctx context.Context, created *catalog.Transfer) error {
 	u.mu.Lock()
 	untouched := u.record.ID == "" && u.fault == nil
 	u.mu.Unlock()
 	if created != nil && untouched {
+		u.setStake(stake{id: created.Stake, sole: true})
 		return u.stage(*created, storage.Spec{New: true})
 	}
 	_ = u.settle() // after a failure, load starts from the last checkpoint
-	return u.load()
+	return u.seize(ctx)
 }
 
 // adopt gives a resumed upload the size, and all else about its file, that its sender gives now.
@@ -247,7 +249,7 @@ func (e *Engine) Discard(ctx context.Context, id string, discarded ranges.Set) (
 	u := e.use(id)
 	defer u.release()
 	err = u.exclusively(ctx, func() error {
-		if err := u.prepare(nil); err != nil {
+		if err := u.prepare(ctx, nil); err != nil {
 			return err
 		}
 		record, before := u.state()
@@ -294,15 +296,15 @@ func (e *Engine) Abort(ctx context.Context, id string) error {
 			return control.Errorf(control.CodeInvalidRequest, "transfer %s is committed; remove its file instead", id)
 		}
 		defer e.SweepSoon()
-		return transferError(u.delete(), id)
+		return u.delete(func() error { return e.catalog.DeleteTransfer(e.ctx, id) })
 	})
 }
 
 var errAborted = control.Errorf(control.CodeCanceled, "the transfer was aborted")
 
-// delete ends the upload's writers, and deletes its record. The caller holds both locks.
-func (u *upload) delete() error {
+// delete ends the upload's writers, and has its record deleted. The caller holds both locks.
+func (u *upload) delete(record func() error) error {
 	_ = u.fail(errAborted)
 	u.unload()
-	return u.engine.catalog.DeleteTransfer(u.engine.ctx, u.id)
+	return transferError(record(), u.id)
 }

@@ -41,13 +41,16 @@ func (e *Engine) sweepForever() {
 }
 
 // Sweep deletes idle transfers, and removed or expired files that nobody is reading,
-// and frees their storage. The engine calls it by itself.
+// and frees their storage. The engine calls it by itself. Of several servers, one does it for all.
 func (e *Engine) Sweep(ctx context.Context) error {
+	if mine, err := e.catalog.Claim(ctx, "sweep"); !mine {
+		return err
+	}
 	now := time.Now()
 	if e.hasRoom() {
 		e.catalog.KeepBallast()
 	}
-	return errors.Join(
+	return errors.Join(e.catalog.ForgetServers(),
 		untilDone(func() (int64, error) { return e.catalog.ExpireFiles(ctx, sweepPage) }),
 		e.expireTransfers(ctx), e.purgeFiles(ctx), e.catalog.ExpirePending(ctx, now.Add(-strandedAfter)), e.emptyTrash(ctx),
 		untilDone(func() (int64, error) { return e.catalog.ForgetFinished(ctx, now.Add(-e.config.IdleExpiry), sweepPage) }),
@@ -109,15 +112,17 @@ func (e *Engine) expire(ctx context.Context, idle catalog.Transfer) error {
 	u := e.use(id)
 	defer u.release()
 	return u.exclusively(ctx, func() error {
-		t, err := e.Transfer(ctx, id)
 		e.mu.Lock()
-		used := u.users > 1 || e.pins[t.File] > 0
+		read := e.pins[idle.File] > 0
 		e.mu.Unlock()
-		if err != nil || used || t.Updated.After(idle.Updated) {
-			return err
+		if read || e.isActive(ctx, id, 1) {
+			return nil
 		}
-		e.log.Info("transfer expired", "transfer", id, "name", t.Name)
-		return transferError(u.delete(), id)
+		err := u.delete(func() error { return e.catalog.DeleteIdleTransfer(ctx, id, idle.Updated) })
+		if err == nil {
+			e.log.Info("transfer expired", "transfer", id, "name", idle.Name)
+		}
+		return err
 	})
 }
 

@@ -2,12 +2,9 @@ package transfer
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"sync"
 	"time"
 
-	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/api/ranges"
 	"github.com/haul/haul/internal/blockhash"
 	"github.com/haul/haul/internal/catalog"
@@ -31,16 +28,20 @@ type upload struct {
 	writing lock // held to write or read staged bytes
 	syncing lock // held to checkpoint
 	// staged is nil unless loaded. Changing it takes both locks.
-	staged   storage.Upload
-	hashers  map[int64]*blockhash.Hasher // of begun blocks; guarded by writing
-	promised int64                       // disk space for bytes yet to come; guarded by writing
+	staged  storage.Upload
+	hashers map[int64]*blockhash.Hasher // of begun blocks; guarded by writing
+	// foreign is what other servers have made durable, and staged does not hold. Changing it takes syncing.
+	foreign  ranges.Set
+	promised int64 // disk space for bytes yet to come; guarded by writing
 
-	mu       sync.Mutex
-	record   catalog.Transfer          // its Ranges are what is durable
-	written  ranges.Set                // durable or not
-	values   map[int64]blockhash.Value // not recorded yet
-	unsynced int64                     // bytes written since the last finished checkpoint began
-	fault    error                     // makes staged unusable
+	mu        sync.Mutex
+	record    catalog.Transfer          // its Ranges are what is durable
+	written   ranges.Set                // durable or not
+	values    map[int64]blockhash.Value // not recorded yet
+	unsynced  int64                     // bytes written since the last finished checkpoint began
+	fault     error                     // makes staged unusable
+	stake     stake
+	sightings map[string]sighting // of other servers' stakes
 	// stallSince is when written was first seen to have stallAt bytes.
 	stallAt    int64
 	stallSince time.Time
@@ -80,6 +81,7 @@ func (u *upload) release() {
 			e.log.Error("last checkpoint failed", "transfer", u.id, "error", err)
 		}
 		u.unload()
+		u.dropStake()
 		e.mu.Lock()
 		defer e.mu.Unlock()
 		if u.users--; u.users == 0 {
@@ -126,70 +128,6 @@ func (u *upload) usable() bool {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	return u.staged != nil && u.fault == nil
-}
-
-// load makes the upload usable, unless it is finished. The caller holds both locks.
-func (u *upload) load() error {
-	if u.usable() {
-		return nil
-	}
-	u.unload()
-	e := u.engine
-	record, err := e.Transfer(e.ctx, u.id)
-	if err != nil {
-		return err
-	}
-	if record.Direction != control.Upload {
-		return control.Errorf(control.CodeInvalidRequest, "transfer %s is a download, not an upload", u.id)
-	}
-	if record.Finished {
-		u.reset(record)
-		return nil
-	}
-	notes, err := e.catalog.Notes(e.ctx, record.Content)
-	if err != nil {
-		return err
-	}
-	return u.stage(record, storage.Spec{Notes: notes})
-}
-
-// stage opens the record's content, and makes the record agree with what storage really holds.
-func (u *upload) stage(record catalog.Transfer, spec storage.Spec) error {
-	e := u.engine
-	spec.Key, spec.Size, spec.Durable = record.Content, record.Size, record.Ranges
-	staged, err := e.storage.Stage(e.ctx, spec)
-	if err != nil {
-		return fmt.Errorf("stage transfer %s: %w", u.id, err)
-	}
-	if held := staged.Held(); !held.Equal(record.Ranges) {
-		e.log.Info("storage could not keep some ranges, which are missing again", "transfer", u.id, "bytes", record.Ranges.Len()-held.Len())
-		record.Ranges = held
-		if err := e.catalog.ReviseUpload(e.ctx, record); err != nil {
-			return errors.Join(err, staged.Close())
-		}
-	}
-	u.staged, u.hashers = staged, map[int64]*blockhash.Hasher{}
-	u.reset(record)
-	return nil
-}
-
-func (u *upload) reset(record catalog.Transfer) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	u.record, u.written, u.values, u.unsynced, u.fault = record, record.Ranges, map[int64]blockhash.Value{}, 0, nil
-	u.announce()
-}
-
-// unload forgets whatever is not recorded. The caller holds both locks.
-func (u *upload) unload() {
-	if u.staged == nil {
-		return
-	}
-	if err := u.staged.Close(); err != nil {
-		u.engine.log.Error("closing an upload failed", "transfer", u.id, "error", err)
-	}
-	u.staged, u.hashers = nil, nil
-	u.setPromised(0)
 }
 
 // fail gives up on everything since the last checkpoint, and returns err.

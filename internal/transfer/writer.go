@@ -31,6 +31,8 @@ type Writer struct {
 	joined bool
 	lease  *lease.Holder
 
+	exhausted bool // other servers had all that it lacks
+
 	running bool // guarded by upload.mu
 }
 
@@ -85,6 +87,9 @@ func (w *Writer) write(p []byte, offset int64, origin *origin) (int, error) {
 	defer u.writing.unlock()
 	// Whatever unloads or replaces staged has ended this context first.
 	if err := context.Cause(w.ctx); err != nil {
+		return 0, err
+	}
+	if err := u.own(w.ctx, chunk); err != nil {
 		return 0, err
 	}
 
@@ -186,12 +191,12 @@ func (u *upload) store(ctx context.Context, p []byte, piece ranges.Range, size i
 	}
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	u.written = written
+	u.written = u.written.Add(piece)
 	if value.Known() {
 		u.values[index] = value
 	}
 	u.noteWritten(piece.Len())
-	if written.Len() == size {
+	if u.written.Len() == size {
 		u.announce()
 	}
 	return nil

@@ -6,6 +6,7 @@ package webhook
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/hmac"
 	"crypto/sha256"
@@ -32,6 +33,8 @@ const (
 	timeout   = 15 * time.Second
 	firstWait = 500 * time.Millisecond
 	maxWait   = 5 * time.Minute
+	// standby is how often a server looks whether the one that delivers has gone.
+	standby = time.Second
 	// giveUpAfter keeps one event that an address refuses from holding up the rest until they are forgotten.
 	giveUpAfter = 3 * 24 * time.Hour
 )
@@ -133,7 +136,8 @@ func (h *hook) loadCursor(ctx context.Context) error {
 	if err != nil {
 		return err
 	} else if text != "" {
-		h.after, err = strconv.ParseInt(text, 10, 64)
+		recorded, err := strconv.ParseInt(text, 10, 64)
+		h.after = max(h.after, recorded)
 		return err
 	}
 	_, newest, err := h.catalog.EventSpan(ctx)
@@ -156,7 +160,9 @@ func (h *hook) run(ctx context.Context) {
 			wait = firstWait
 		}
 		var retry <-chan time.Time
-		if err != nil && ctx.Err() == nil {
+		if errors.Is(err, errElsewhere) {
+			news, retry = nil, time.After(standby)
+		} else if err != nil && ctx.Err() == nil {
 			h.failures.Add(1)
 			h.log.Warn("webhook failed", "host", h.host, "error", err, "retry_in", wait)
 			news, retry, wait = nil, time.After(wait), min(2*wait, maxWait)
@@ -169,13 +175,34 @@ func (h *hook) run(ctx context.Context) {
 	}
 }
 
+var errElsewhere = errors.New("another server delivers to this address")
+
+// claim makes sure that of several servers this is the one to deliver, and that it knows how far another has come.
+func (h *hook) claim(ctx context.Context) error {
+	if !h.catalog.Shared() {
+		return nil
+	}
+	if mine, err := h.catalog.Claim(ctx, h.setting); !mine {
+		return cmp.Or(err, errElsewhere)
+	}
+	return h.loadCursor(ctx)
+}
+
 func (h *hook) deliverPending(ctx context.Context) error {
 	for {
+		if err := h.claim(ctx); err != nil {
+			return err
+		}
 		events, err := h.catalog.Events(ctx, h.after, 64)
 		if err != nil || len(events) == 0 {
 			return err
 		}
 		for _, e := range events {
+			if err := h.claim(ctx); err != nil {
+				return err
+			} else if e.Number <= h.after {
+				continue
+			}
 			if err := h.post(ctx, e); err != nil {
 				if ctx.Err() != nil || time.Since(e.Time) < giveUpAfter {
 					return err

@@ -3,6 +3,7 @@ package s3
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"strconv"
 	"strings"
 
@@ -29,10 +30,21 @@ func (b *Backend) Stage(ctx context.Context, spec storage.Spec) (storage.Upload,
 	}
 	u := newUpload(b, spec, partSize)
 	if !spec.New {
-		if err := u.reconcile(ctx, spec); err != nil {
-			u.cancel(nil)
-			return nil, err
+		err = u.reconcile(u.fenced(ctx), spec)
+	}
+	switch {
+	case err != nil || u.fence == nil || u.finished >= 0 || u.size == 0:
+	case spec.Joined:
+		if u.uploadID = spec.Notes[noteUploadID]; u.uploadID == "" {
+			err = errors.New("the server that began the upload has not recorded it yet")
 		}
+		u.noted = u.notes()
+	default: // all who join must add to the same one
+		_, err = u.multipartID()
+	}
+	if err != nil {
+		u.cancel(nil)
+		return nil, err
 	}
 	u.held = u.durable
 	return u, nil
@@ -51,7 +63,7 @@ func (u *upload) reconcile(ctx context.Context, spec storage.Spec) error {
 		}
 	}
 
-	// Every Stage deletes an object that the record does not cover in full.
+	// Every Stage deletes, or gives up, an object that the record does not cover in full.
 	// So one that it does cover was made from the very bytes on record.
 	size, err := b.objectSize(ctx, u.objectKey())
 	if err != nil {
@@ -61,6 +73,8 @@ func (u *upload) reconcile(ctx context.Context, spec storage.Spec) error {
 		if (spec.Size < 0 || spec.Size == size) && spec.Durable.Equal(ranges.Span(0, size)) {
 			u.finished, u.durable = size, spec.Durable
 			return nil
+		} else if u.fence != nil { // a late DeleteObject would lose a published file
+			return storage.ErrSpoiled
 		}
 		if err := b.deleteObject(ctx, u.objectKey()); err != nil {
 			return err
@@ -89,7 +103,9 @@ func (u *upload) reconcileParts(ctx context.Context, spec storage.Spec, listed m
 		}
 	}
 	u.durable = ranges.Of(kept...)
-	u.inParts = u.durable
+	if u.inParts = u.durable; spec.Joined {
+		return nil
+	}
 	return u.backend.abortUploads(ctx, u.objectKey(), u.uploadID)
 }
 
@@ -108,6 +124,9 @@ func (u *upload) reconcileTails(ctx context.Context, spec storage.Spec) error {
 				continue
 			}
 		}
+		if spec.Joined {
+			continue
+		}
 		if err := u.backend.deleteObject(ctx, key); err != nil {
 			return err
 		}
@@ -123,6 +142,9 @@ func sameETag(a, b string) bool { return strings.Trim(a, `"`) == strings.Trim(b,
 // notes returns all that the next Stage needs. The caller holds mu.
 func (u *upload) notes() map[string]string {
 	notes := map[string]string{notePartSize: strconv.FormatInt(u.partSize, 10)}
+	if u.fence != nil && u.uploadID != "" {
+		notes[noteUploadID] = u.uploadID
+	}
 	for number, etag := range u.etags {
 		if u.uploadID != "" && u.inParts.Contains(u.partRange(number)) {
 			notes[noteUploadID], notes[partNote(number)] = u.uploadID, etag

@@ -78,6 +78,10 @@ func (g stallGuard) Do(r *http.Request) (*http.Response, error) {
 	w.timer = time.AfterFunc(g.timeout, func() { w.cancel(stallError{g.timeout}) })
 	defer w.timer.Stop()
 	r = r.WithContext(w.ctx)
+	if err := applyFence(r); err != nil {
+		w.end()
+		return nil, err
+	}
 	if r.Body != nil && r.Body != http.NoBody {
 		r.Body = sentBody{r.Body, w}
 	}

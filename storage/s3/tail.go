@@ -34,7 +34,7 @@ func (u *upload) Flush(ctx context.Context) error {
 	}
 	u.mu.Unlock()
 
-	group, groupCtx := errgroup.WithContext(ctx)
+	group, groupCtx := errgroup.WithContext(u.fenced(ctx))
 	group.SetLimit(u.backend.config.Concurrency)
 	for _, buf := range buffers {
 		defer buf.release()

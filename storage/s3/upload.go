@@ -22,6 +22,7 @@ type upload struct {
 	partSize  int64
 	held      ranges.Set
 	allowance allowance
+	fence     func(context.Context) error // or nil
 
 	ctx        context.Context // ends at Close, or with the first part that cannot be sent
 	cancel     context.CancelCauseFunc
@@ -46,18 +47,20 @@ type upload struct {
 func newUpload(b *Backend, spec storage.Spec, partSize int64) *upload {
 	u := &upload{
 		backend: b, key: spec.Key, size: spec.Size, partSize: partSize, allowance: allowance{b.memoryPerUpload()},
-		places: make(chan struct{}, b.config.Concurrency), finished: -1, noted: spec.Notes, untouched: spec.New,
+		places: make(chan struct{}, b.config.Concurrency), finished: -1, noted: spec.Notes, untouched: spec.New, fence: spec.Fence,
 		filling: map[int32]*buffer{}, sending: map[int32]chan struct{}{}, etags: map[int32]string{}, tails: map[string]tail{},
 	}
-	u.ctx, u.cancel = context.WithCancelCause(context.Background())
+	u.ctx, u.cancel = context.WithCancelCause(u.fenced(context.Background()))
 	return u
 }
 
 func (u *upload) Held() ranges.Set  { return u.held }
+func (u *upload) PartSize() int64   { return u.partSize }
 func (u *upload) objectKey() string { return u.backend.objectKey(u.key) }
 
 // isSingle reports whether the content is known to fit one part, which is then sent as the object itself.
-func (u *upload) isSingle() bool { return u.size >= 0 && u.size <= u.partSize }
+// With a fence it never is: a late PutObject would replace a published file, where a late part changes nothing.
+func (u *upload) isSingle() bool { return u.fence == nil && u.size >= 0 && u.size <= u.partSize }
 
 func (u *upload) partAt(offset int64) int32 { return int32(offset/u.partSize) + 1 }
 
@@ -85,7 +88,7 @@ func (u *upload) WriteAt(ctx context.Context, p []byte, offset int64) error {
 		return fmt.Errorf("the stream is %w, which takes %d MiB of unknown length; send it as a file, or raise --s3-max-stream-size", storage.ErrTooLarge, limit>>20)
 	}
 	if u.size < 0 && u.finishedSize() >= 0 {
-		u.cancel(errors.Join(errors.New("a stream went on after its object was finished, and must start anew"), u.backend.deleteObject(ctx, u.objectKey())))
+		u.cancel(errors.Join(errors.New("a stream went on after its object was finished, and must start anew"), u.backend.deleteObject(u.fenced(ctx), u.objectKey())))
 	}
 	if err := context.Cause(u.ctx); err != nil {
 		return err
@@ -149,7 +152,7 @@ func (u *upload) send(ctx context.Context, number int32, r ranges.Range, last fu
 
 func (u *upload) sendPart(number int32, buf *buffer, r ranges.Range) error {
 	// Only at Finish is a stream's first part short, and then it is the whole.
-	if u.isSingle() || number == 1 && r.Len() < u.partSize {
+	if u.isSingle() || u.fence == nil && number == 1 && r.Len() < u.partSize {
 		if err := u.backend.putObject(u.ctx, u.objectKey(), buf.section(r)); err != nil {
 			return err
 		}
@@ -264,6 +267,7 @@ func (u *upload) Sync(_ context.Context, written ranges.Set) (storage.Checkpoint
 }
 
 func (u *upload) Finish(ctx context.Context, size int64) error {
+	ctx = u.fenced(ctx)
 	if err := u.awaitSent(ctx); err != nil {
 		return err
 	}

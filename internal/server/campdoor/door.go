@@ -4,10 +4,13 @@ package campdoor
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
+	"math"
 	"net/http"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sync/semaphore"
 
@@ -27,6 +30,10 @@ type Door struct {
 	upgrader camp.Upgrader
 	sessions atomic.Int64
 
+	draining context.Context
+	drain    context.CancelFunc
+	deadline time.Time // set before draining ends
+
 	closing context.Context
 	close   context.CancelFunc
 	mu      sync.Mutex // orders joining sessions with closing
@@ -42,7 +49,19 @@ func New(gate *access.Gate, s *site.Site, log *slog.Logger, opts camp.Options, l
 	d.upgrader.WriteError = func(w http.ResponseWriter, status int, err *camp.Error) {
 		problem.WriteStatus(w, status, (*control.Error)(err))
 	}
+	d.upgrader.Claim = d.claimSID
+	d.draining, d.drain = context.WithCancel(context.Background())
 	return d
+}
+
+func (d *Door) claimSID(ctx context.Context, sid uint64) (func(), *camp.Error) {
+	release, ok, err := d.gate.ClaimSID(ctx, sid)
+	if err != nil {
+		return nil, (*camp.Error)(d.gate.Explain(err))
+	} else if !ok {
+		return nil, &camp.Error{Code: camp.CodeSIDInUse, Message: fmt.Sprintf("a session on another server has SID %d; choose a new random one", sid)}
+	}
+	return release, nil
 }
 
 // ServeHTTP opens a session, which outlives the call.
@@ -77,6 +96,9 @@ func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	go func() {
 		defer d.running.Done()
 		defer context.AfterFunc(d.closing, func() { _ = session.Close() })()
+		defer context.AfterFunc(d.draining, func() {
+			c.send(control.Message{Event: control.EventShutdown, Grace: int64(math.Ceil(time.Until(d.deadline).Seconds()))})
+		})()
 		defer d.sessions.Add(-1)
 		c.serve()
 	}()
@@ -104,6 +126,12 @@ func (d *Door) join() bool {
 	}
 	d.running.Add(1)
 	return true
+}
+
+// Drain tells every session that it will be closed at a deadline. Call it once.
+func (d *Door) Drain(deadline time.Time) {
+	d.deadline = deadline
+	d.drain()
 }
 
 // Close says BYE to every session, and waits until what they received is durable.

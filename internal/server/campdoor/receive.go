@@ -76,7 +76,10 @@ func (c *conn) receiveBound(in *camp.Incoming, b *binding) {
 func (c *conn) receive(in *camp.Incoming, w *transfer.Writer) error {
 	for {
 		err := in.Receive(w.Context(), w, camp.ReceiveOptions{Want: w.Want, Window: w.Window()})
-		if err != nil || in.Flow() != camp.Pull || in.Ended() || !w.AwaitOthers(c.session.Context()) {
+		if err != nil || in.Flow() != camp.Pull || in.Ended() {
+			return err
+		}
+		if more, err := w.AwaitOthers(c.session.Context()); !more || err != nil {
 			return err
 		}
 	}
