@@ -64,6 +64,7 @@ shows it once, and leaves it in the data folder.`,
 	flags.StringVar(&s.config.Webhooks.Secret, "webhook-secret", "", "the `secret` that signs them; better set HAUL_WEBHOOK_SECRET")
 	flags.StringVar(&s.logFormat, "log-format", "text", "the log's `format`: text or json")
 	flags.Var((*units.Duration)(&s.config.Drain), "drain", "when stopping, give clients this long to finish or move on (default 1s, or 10s with --database)")
+	flags.StringSliceVar(&s.config.Gateways, "gateway", nil, "also speak these `protocols`: cryo, crsp, yamp, clasp")
 	addLimitFlags(flags, &s.config.Limits)
 	addStorageFlags(flags, &s.config)
 	flags.StringVar(&s.logLevel, "log-level", "info", "the least `level` to log: debug, info, warn or error")
@@ -114,7 +115,8 @@ func (s *serveCommand) check() (err error) {
 
 	s.config.Webhooks.URLs = strings.Fields(strings.Join(s.config.Webhooks.URLs, " "))
 	_, siteErr := site.New(s.config.Site)
-	if err := errors.Join(siteErr, s.config.Webhooks.Check()); err != nil {
+	s.config.Gateways, err = server.ParseGateways(s.config.Gateways)
+	if err := errors.Join(err, siteErr, s.config.Webhooks.Check()); err != nil {
 		return usageError{err}
 	}
 

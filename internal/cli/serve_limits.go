@@ -20,13 +20,14 @@ type countLimit struct {
 func countLimits(l *server.Limits) []countLimit {
 	const plenty = 1 << 24
 	return []countLimit{
-		{"max-connections", &l.Connections, plenty, "CAMP sessions and running HTTP requests together"},
+		{"max-connections", &l.Connections, plenty, "WebSocket sessions and running HTTP requests together"},
 		{"max-transactions", &l.Transactions, plenty, "running transactions on a connection, in each direction"},
 		{"max-fetches", &l.Fetches, plenty, "unanswered fetches of a transaction"},
 		{"max-unacknowledged", &l.Unacknowledged, plenty, "frames that a client has not acknowledged"},
 		{"max-fragments", &l.Fragments, 1 << 14, "separate ranges in a transfer"}, // more would not fit a message
 		{"max-open-transfers", &l.OpenTransfers, plenty, "unfinished uploads, and likewise downloads, of a token or a link"},
 		{"max-json-depth", &l.JSONDepth, 1000, "levels of nesting in a control message"},
+		{"max-channels", &l.Channels, plenty, "live sends and CRSP channels together"},
 		{"max-page", &l.Page, 10_000, "items on a page"},
 	}
 }

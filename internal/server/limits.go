@@ -16,7 +16,7 @@ import (
 // The zero value as a whole means [DefaultLimits].
 type Limits struct {
 	Connections, Transactions, Fetches, Unacknowledged int
-	Fragments, OpenTransfers, Page                     int
+	Fragments, OpenTransfers, Page, Channels           int
 
 	JSONSize  int64
 	JSONDepth int
@@ -28,7 +28,7 @@ type Limits struct {
 func DefaultLimits() Limits {
 	return Limits{
 		Connections: 10_000, Transactions: 256, Fetches: 1024, Unacknowledged: 1 << 16,
-		Fragments: transfer.DefaultMaxFragments, OpenTransfers: transfer.DefaultMaxOpen, Page: access.MaxPage,
+		Fragments: transfer.DefaultMaxFragments, OpenTransfers: transfer.DefaultMaxOpen, Page: access.MaxPage, Channels: 1000,
 		JSONSize: camp.MaxPayload, JSONDepth: 32, FirstFrame: 30 * time.Second, Stall: transfer.DefaultStallTimeout,
 	}
 }

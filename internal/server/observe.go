@@ -40,7 +40,7 @@ func (s *Server) newMetrics() *metrics {
 	counter("haul_stored_files_total", "Files stored.", func() int64 { return s.engine.Counts().Stored })
 	counter("haul_auth_failures_total", "Attempts with a wrong secret or password.", s.gate.Failures)
 	counter("haul_webhook_failures_total", "Attempts to deliver a webhook that failed.", s.webhooks.Failures)
-	gauge("haul_sessions", "Open CAMP sessions.", nil, s.camp.Sessions)
+	gauge("haul_sessions", "Open WebSocket sessions.", nil, s.sessions.Count)
 	gauge("haul_build_info", "Always 1, with the version as a label.", prometheus.Labels{"version": version.String()}, func() int64 { return 1 })
 	if disk, ok := s.data.storage.(storage.Bounded); ok {
 		gauge("haul_disk_free_bytes", "Free space on the storage's disk.", nil, func() int64 {

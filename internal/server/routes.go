@@ -10,7 +10,11 @@ import (
 
 	"github.com/haul/haul/api"
 	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/internal/channel"
+	"github.com/haul/haul/internal/server/campdoor"
+	"github.com/haul/haul/internal/server/gateway"
 	"github.com/haul/haul/internal/server/httpdoor"
+	"github.com/haul/haul/internal/server/ops"
 	"github.com/haul/haul/internal/server/problem"
 	"github.com/haul/haul/internal/server/tusdoor"
 	"github.com/haul/haul/web"
@@ -39,8 +43,16 @@ func (s *Server) routes(config Config) chi.Router {
 		r.Head(pattern, h)
 	}
 
-	r.Get("/camp", s.camp.ServeHTTP)
-	r.Get("/camp/", s.camp.ServeHTTP)
+	env := gateway.Env{
+		Gate: s.gate, Site: s.site, Log: s.log, Sessions: s.sessions, Channels: channel.NewHub(s.data.catalog, s.limits.Channels),
+		JSON: ops.JSONLimits{Size: s.limits.JSONSize, Depth: s.limits.JSONDepth}, Limits: config.Sessions,
+	}
+	camp := campdoor.New(env)
+	r.Get("/camp", camp.ServeHTTP)
+	r.Get("/camp/", camp.ServeHTTP)
+	for _, name := range config.Gateways {
+		gateways[name](r, env)
+	}
 	httpdoor.Mount(r, s.gate, s.site)
 	tusdoor.Mount(r, s.gate, s.site)
 	for path, serve := range web.Routes() {
@@ -70,7 +82,7 @@ func (s *Server) admit(next http.Handler) http.Handler {
 			return
 		}
 		defer s.occupancy.leave()
-		if err := s.occupancy.enter(s.camp.Sessions(), s.limits.Connections); err != nil && r.URL.Path != "/healthz" {
+		if err := s.occupancy.enter(s.sessions.Count(), s.limits.Connections); err != nil && r.URL.Path != "/healthz" {
 			w.Header().Set("Connection", "close")
 			problem.Write(w, err)
 			return

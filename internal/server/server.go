@@ -14,8 +14,8 @@ import (
 
 	"github.com/haul/haul/api/camp"
 	"github.com/haul/haul/internal/access"
-	"github.com/haul/haul/internal/server/campdoor"
 	"github.com/haul/haul/internal/server/httpdoor"
+	"github.com/haul/haul/internal/server/sessions"
 	"github.com/haul/haul/internal/server/site"
 	"github.com/haul/haul/internal/socket"
 	"github.com/haul/haul/internal/transfer"
@@ -43,6 +43,8 @@ type Config struct {
 	AdminToken string
 	// TLSCert and TLSKey, if set, are PEM files. They are read again when they change.
 	TLSCert, TLSKey string
+	// Gateways are those to turn on, as ParseGateways returns them.
+	Gateways []string
 	// Drain is how long a stopping server lets requests and sessions run on.
 	Drain time.Duration
 
@@ -67,7 +69,7 @@ type Server struct {
 	data     *dataFolder
 	engine   *transfer.Engine
 	gate     *access.Gate
-	camp     *campdoor.Door
+	sessions *sessions.Set
 	webhooks *webhook.Sender
 	handler  http.Handler
 
@@ -82,7 +84,7 @@ type Server struct {
 // Open opens the data folder. The Server must be closed.
 func Open(ctx context.Context, config Config) (s *Server, err error) {
 	config = config.withLimits()
-	s = &Server{log: config.Log, limits: config.Limits, drain: config.Drain}
+	s = &Server{log: config.Log, limits: config.Limits, drain: config.Drain, sessions: sessions.New()}
 	if s.site, err = site.New(config.Site); err != nil {
 		return nil, err
 	}
@@ -101,7 +103,6 @@ func Open(ctx context.Context, config Config) (s *Server, err error) {
 	}
 	s.engine = transfer.New(s.data.catalog, s.data.storage, s.log, config.Engine)
 	s.gate = access.New(s.data.catalog, s.engine, s.log, s.limits.Page)
-	s.camp = campdoor.New(s.gate, s.site, s.log, config.Sessions, campdoor.JSONLimits{Size: s.limits.JSONSize, Depth: s.limits.JSONDepth})
 	s.handler = site.WithStallTimeout(s.site.StripPath(s.routes(config)), s.limits.Stall)
 	following, stop := context.WithCancel(context.Background())
 	if s.stopFollowing = stop; s.data.catalog.Shared() {
@@ -145,8 +146,8 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	s.stopping.Store(true)
 	// The listener stays open meanwhile, so that a load balancer is told why.
 	deadline := time.Now().Add(s.drain)
-	s.camp.Drain(deadline)
-	for s.occupancy.requests.Load()+s.camp.Sessions() > 0 && time.Now().Before(deadline) {
+	s.sessions.Drain(deadline)
+	for s.occupancy.requests.Load()+s.sessions.Count() > 0 && time.Now().Before(deadline) {
 		time.Sleep(10 * time.Millisecond)
 	}
 	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), min(time.Until(deadline), DefaultDrain))
@@ -161,7 +162,7 @@ func (s *Server) Close() error {
 	s.stopping.Store(true)
 	impatient := time.AfterFunc(stopTimeout, s.engine.Close)
 	defer impatient.Stop()
-	s.camp.Close()
+	s.sessions.Close()
 	s.requests.Lock()
 	defer s.requests.Unlock()
 	s.engine.Close()

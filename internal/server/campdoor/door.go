@@ -6,58 +6,42 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math"
 	"net/http"
 	"sync"
-	"sync/atomic"
-	"time"
 
 	"golang.org/x/sync/semaphore"
 
 	"github.com/haul/haul/api/camp"
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/internal/access"
+	"github.com/haul/haul/internal/server/gateway"
+	"github.com/haul/haul/internal/server/ops"
 	"github.com/haul/haul/internal/server/problem"
-	"github.com/haul/haul/internal/server/site"
+	"github.com/haul/haul/internal/server/sessions"
 )
 
 // A Door is the handler of /camp.
 type Door struct {
-	gate     *access.Gate
-	site     *site.Site
-	log      *slog.Logger
-	limits   JSONLimits
+	gateway.Env
 	upgrader camp.Upgrader
-	sessions atomic.Int64
-
-	draining context.Context
-	drain    context.CancelFunc
-	deadline time.Time // set before draining ends
-
-	closing context.Context
-	close   context.CancelFunc
-	mu      sync.Mutex // orders joining sessions with closing
-	running sync.WaitGroup
 }
 
 // New returns a Door.
-func New(gate *access.Gate, s *site.Site, log *slog.Logger, opts camp.Options, limits JSONLimits) *Door {
-	d := &Door{gate: gate, site: s, log: log, limits: limits}
-	d.closing, d.close = context.WithCancel(context.Background())
-	d.upgrader.Options = opts
+func New(env gateway.Env) *Door {
+	d := &Door{Env: env}
+	d.upgrader.Options = env.Limits
 	d.upgrader.OriginPatterns = []string{"*"} // the site has checked, and knows about proxies
 	d.upgrader.WriteError = func(w http.ResponseWriter, status int, err *camp.Error) {
 		problem.WriteStatus(w, status, (*control.Error)(err))
 	}
 	d.upgrader.Claim = d.claimSID
-	d.draining, d.drain = context.WithCancel(context.Background())
 	return d
 }
 
 func (d *Door) claimSID(ctx context.Context, sid uint64) (func(), *camp.Error) {
-	release, ok, err := d.gate.ClaimSID(ctx, sid)
+	release, ok, err := d.Gate.ClaimSID(ctx, sid)
 	if err != nil {
-		return nil, (*camp.Error)(d.gate.Explain(err))
+		return nil, (*camp.Error)(d.Gate.Explain(err))
 	} else if !ok {
 		return nil, &camp.Error{Code: camp.CodeSIDInUse, Message: fmt.Sprintf("a session on another server has SID %d; choose a new random one", sid)}
 	}
@@ -66,23 +50,18 @@ func (d *Door) claimSID(ctx context.Context, sid uint64) (func(), *camp.Error) {
 
 // ServeHTTP opens a session, which outlives the call.
 func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	caller, err := d.authenticate(r)
+	caller, err := d.Authenticate(r, camp.BearerToken(r))
 	if err != nil {
-		problem.Write(w, d.gate.Explain(err))
-		return
-	}
-	if !d.join() {
-		problem.Write(w, d.gate.Explain(context.Canceled))
+		problem.Write(w, d.Gate.Explain(err))
 		return
 	}
 	session, err := d.upgrader.Upgrade(w, r)
 	if err != nil {
-		d.running.Done()
 		return
 	}
 	c := &conn{
-		gate: d.gate, session: session, caller: caller, limits: d.limits,
-		log:         d.log.With("sid", session.SID(), "client", d.site.Client(r), "by", caller.ID()),
+		gate: d.Gate, session: session, caller: caller, limits: d.JSON,
+		log:         d.Log.With("sid", session.SID(), "client", d.Site.Client(r), "by", caller.ID()),
 		requestRoom: semaphore.NewWeighted(requestBudget),
 		requests:    map[string]*request{},
 		lastAbout:   map[string]*request{},
@@ -92,54 +71,10 @@ func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		watches:     map[string]context.CancelFunc{},
 		read:        make(chan struct{}),
 	}
-	d.sessions.Add(1)
-	go func() {
-		defer d.running.Done()
-		defer context.AfterFunc(d.closing, func() { _ = session.Close() })()
-		defer context.AfterFunc(d.draining, func() {
-			c.send(control.Message{Event: control.EventShutdown, Grace: int64(math.Ceil(time.Until(d.deadline).Seconds()))})
-		})()
-		defer d.sessions.Add(-1)
-		c.serve()
-	}()
-}
-
-func (d *Door) authenticate(r *http.Request) (*access.Caller, error) {
-	if err := d.site.CheckOrigin(r); err != nil {
-		return nil, err
-	}
-	claim := d.site.Claim(r)
-	if r.Header.Get("Authorization") == "" {
-		claim.Secret = camp.BearerToken(r)
-	}
-	return d.gate.AuthenticateUpgrade(r.Context(), claim)
-}
-
-// Sessions counts the open sessions.
-func (d *Door) Sessions() int64 { return d.sessions.Load() }
-
-func (d *Door) join() bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.closing.Err() != nil {
-		return false
-	}
-	d.running.Add(1)
-	return true
-}
-
-// Drain tells every session that it will be closed at a deadline. Call it once.
-func (d *Door) Drain(deadline time.Time) {
-	d.deadline = deadline
-	d.drain()
-}
-
-// Close says BYE to every session, and waits until what they received is durable.
-func (d *Door) Close() {
-	d.mu.Lock()
-	d.close()
-	d.mu.Unlock()
-	d.running.Wait()
+	d.Sessions.Go(sessions.Hooks{
+		Drain: func(grace int64) { c.send(control.Message{Event: control.EventShutdown, Grace: grace}) },
+		Close: func() { _ = session.Close() },
+	}, c.serve)
 }
 
 // A conn is the state of one session.
@@ -150,7 +85,7 @@ type conn struct {
 	gate    *access.Gate
 	session *camp.Session
 	caller  *access.Caller
-	limits  JSONLimits
+	limits  ops.JSONLimits
 	log     *slog.Logger
 	work    sync.WaitGroup
 

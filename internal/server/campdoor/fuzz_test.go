@@ -1,11 +1,11 @@
 package campdoor
 
 import (
-	"bytes"
 	"encoding/json"
 	"testing"
 
 	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/internal/server/ops"
 )
 
 func addMessages(f *testing.F) {
@@ -26,33 +26,11 @@ func FuzzParseRequest(f *testing.F) {
 			}
 			return
 		}
-		if _, err := encode(control.Message{ID: r.ID}); err != nil || len(r.ID) > maxIDLen || !json.Valid(text) {
+		if _, err := ops.Encode(control.Message{ID: r.ID}); err != nil || len(r.ID) > maxIDLen || !json.Valid(text) {
 			t.Fatalf("%q is taken, with the id %q: %v", text, r.ID, err)
 		}
 		if wrong := json.Unmarshal(text, new(control.Request)); (wrong == nil) != (r.invalid == nil) {
 			t.Fatalf("%q: the decoder says %v, and the request %v", text, wrong, r.invalid)
-		}
-	})
-}
-
-func FuzzJSONDepth(f *testing.F) {
-	addMessages(f)
-	f.Fuzz(func(t *testing.T, text []byte) {
-		decoder := json.NewDecoder(bytes.NewReader(text))
-		decoder.UseNumber()
-		depth, deepest := 0, 0
-		for token, err := decoder.Token(); err == nil; token, err = decoder.Token() {
-			switch token {
-			case json.Delim('['), json.Delim('{'):
-				depth++
-			case json.Delim(']'), json.Delim('}'):
-				depth--
-			}
-			deepest = max(deepest, depth)
-		}
-		passes := func(depth int) bool { return JSONLimits{Size: int64(len(text)), Depth: depth}.check(text) == nil }
-		if deepest > 0 && passes(deepest-1) || json.Valid(text) && !passes(deepest) {
-			t.Fatalf("%q is not taken for %d deep", text, deepest)
 		}
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/haul/haul/api/camp"
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/internal/access"
+	"github.com/haul/haul/internal/server/ops"
 )
 
 // maxGetRanges bounds the memory that a session's downloads hold for what their receiver has.
@@ -30,7 +31,7 @@ func (c *conn) get(r *request) (result control.GetResult, err error) {
 		return result, control.Errorf(control.CodeInvalidRequest, "the mode is %q or %q, not %.40q", control.ModePull, control.ModePush, r.Mode)
 	}
 	ctx, cancel := context.WithCancel(c.session.Context())
-	content, delivery, record, err := c.caller.Get(ctx, r.ref(), r.Key, r.Have)
+	content, delivery, record, err := c.caller.Get(ctx, ops.Ref(r.Request), r.Key, r.Have)
 	if err != nil {
 		cancel()
 		return result, err

@@ -12,6 +12,7 @@ import (
 
 	"github.com/haul/haul/api/camp"
 	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/internal/server/ops"
 )
 
 const (
@@ -52,10 +53,10 @@ type request struct {
 func (c *conn) onText(m *camp.Message) {
 	r, err := parseRequest(m.Data)
 	if err != nil {
-		m.Refuse(c.refusal(cmp.Or(c.limits.check(m.Data), err)))
+		m.Refuse(c.refusal(cmp.Or(c.limits.Check(m.Data), err)))
 		return
 	}
-	r.invalid = cmp.Or(c.limits.check(m.Data), r.invalid)
+	r.invalid = cmp.Or(c.limits.Check(m.Data), r.invalid)
 	m.Accept()
 
 	var cost int64
@@ -207,7 +208,7 @@ func (c *conn) run(ctx context.Context, r *request, earlier *request) {
 	result, err := c.perform(ctx, r)
 	reply := control.Message{ID: r.ID}
 	if err == nil {
-		reply.Result, err = encode(result)
+		reply.Result, err = ops.Encode(result)
 	}
 	if err != nil {
 		reply.Error = c.explain(err)
@@ -224,32 +225,11 @@ func (c *conn) run(ctx context.Context, r *request, earlier *request) {
 
 // send queues a message. If the session has ended, nobody is left to tell.
 func (c *conn) send(m any) {
-	text, err := encode(m)
+	text, err := ops.Encode(m)
 	if err == nil {
 		_, err = c.session.SendText(c.session.Context(), text)
 	}
 	if err != nil && !errors.Is(err, camp.ErrClosed) {
 		c.log.Error("a message could not be sent", "error", err)
 	}
-}
-
-// encode is json.Marshal without the escapes for HTML, which would make names six times as long.
-func encode(v any) ([]byte, error) {
-	var text bytes.Buffer
-	encoder := json.NewEncoder(&text)
-	encoder.SetEscapeHTML(false)
-	err := encoder.Encode(v)
-	return bytes.TrimSuffix(text.Bytes(), []byte("\n")), err
-}
-
-// fitting returns as many of the items as fit into one message.
-func fitting[T any](items []T) []T {
-	room := camp.MaxPayload - 16<<10 // the rest is for the id and the cursor
-	for i, item := range items {
-		text, _ := encode(item) // a failure shows when the reply is encoded
-		if room -= len(text) + 1; room < 0 {
-			return items[:max(i, 1)]
-		}
-	}
-	return items
 }

@@ -1,4 +1,4 @@
-package campdoor
+package ops
 
 import "github.com/haul/haul/api/control"
 
@@ -8,7 +8,8 @@ type JSONLimits struct {
 	Depth int
 }
 
-func (l JSONLimits) check(text []byte) error {
+// Check refuses a message that is over the limits.
+func (l JSONLimits) Check(text []byte) error {
 	if int64(len(text)) > l.Size {
 		return control.Errorf(control.CodeTooLarge, "a control message of %d bytes is over this server's limit of %d; send less at a time", len(text), l.Size)
 	}

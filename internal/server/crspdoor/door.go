@@ -1,0 +1,11 @@
+// Package crspdoor is the gateway for CRSP.
+package crspdoor
+
+import (
+	"github.com/go-chi/chi/v5"
+
+	"github.com/haul/haul/internal/server/gateway"
+)
+
+// Mount adds the gateway's routes.
+func Mount(chi.Router, gateway.Env) {}

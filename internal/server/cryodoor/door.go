@@ -1,0 +1,11 @@
+// Package cryodoor is the gateway for Cryo.
+package cryodoor
+
+import (
+	"github.com/go-chi/chi/v5"
+
+	"github.com/haul/haul/internal/server/gateway"
+)
+
+// Mount adds the gateway's routes.
+func Mount(chi.Router, gateway.Env) {}
