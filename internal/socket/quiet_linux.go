@@ -53,6 +53,9 @@ func (c *quietConn) Read(p []byte) (int, error) {
 	c.p = nil
 	switch {
 	case err != nil:
+		if failure, ok := errors.AsType[*net.OpError](err); ok {
+			failure.Op = "read" // not "raw-read": net/http goes by this, and people read it
+		}
 		return 0, err
 	case c.err != nil:
 		return 0, &net.OpError{Op: "read", Net: "tcp", Source: c.LocalAddr(), Addr: c.RemoteAddr(), Err: os.NewSyscallError("read", c.err)}
@@ -75,6 +78,8 @@ func (c *quietConn) tryRead(fd uintptr) bool {
 		case empty:
 			c.streak = 0
 			return false
+		case c.err != nil:
+			return true
 		default:
 			if c.streak = min(c.streak+c.n, behindAt); c.streak == behindAt && !c.raised {
 				c.raised = setMark(fd, quietMark) == nil
