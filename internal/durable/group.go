@@ -17,7 +17,7 @@ const (
 	rest     = time.Minute
 )
 
-// A GroupSyncer syncs many files of one file system at a time. It is for one goroutine at a time.
+// A GroupSyncer syncs many files together. It is for one goroutine at a time.
 // The zero value is ready.
 type GroupSyncer struct {
 	restUntil time.Time

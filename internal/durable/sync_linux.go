@@ -32,6 +32,9 @@ func syncFileSystem(files []*os.File) error {
 	if unix.Fstatfs(fd, &fs) != nil || !slices.Contains([]uint32{unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BTRFS_SUPER_MAGIC}, uint32(fs.Type)) {
 		return errors.ErrUnsupported
 	}
+	if !onOneDevice(files) {
+		return errors.ErrUnsupported
+	}
 	if err := unix.Syncfs(fd); err != nil {
 		return &os.PathError{Op: "sync the file system of", Path: files[0].Name(), Err: err}
 	}
@@ -43,4 +46,12 @@ func syncFileSystem(files []*os.File) error {
 	}
 	// Without a journal, ext4 writes the inodes after it has flushed the disk's cache. This flushes it again.
 	return syncData(files[0])
+}
+
+// onOneDevice is false if a mount or a link has put some of the files elsewhere.
+func onOneDevice(files []*os.File) bool {
+	var first, other unix.Stat_t
+	return unix.Fstat(int(files[0].Fd()), &first) == nil && !slices.ContainsFunc(files[1:], func(f *os.File) bool {
+		return unix.Fstat(int(f.Fd()), &other) != nil || other.Dev != first.Dev
+	})
 }
