@@ -39,6 +39,7 @@ func random(seed byte, size int) []byte {
 var contents = map[string][]byte{
 	"small": random(1, 1000), "stream": random(2, 3000), "large": random(3, mib+5000),
 	"copy": append(random(4, 10), random(3, mib+5000)...), "aborted": random(5, 2000),
+	"whole": random(6, 4000),
 }
 
 // serverPromises are what a server has told its clients, and a copy of its catalog. That is
@@ -140,7 +141,17 @@ func (s *story) finish(name string, base *catalog.File) (f catalog.File) {
 	return f
 }
 
-func tellStory(t *testing.T, failAt int) (*recorder[serverPromises], cut[serverPromises]) {
+// store publishes a file without a transfer.
+func (s *story) store(name string) {
+	s.retry(func() error {
+		_, err := s.engine.Store(s.Context(), transfer.Upload{Name: name}, contents[name], blake3.Sum256(contents[name]))
+		return err
+	})
+	s.tell(func(p *serverPromises) { p.stored[name] = true })
+}
+
+// tellStory records what plot does to a new server, and returns also the cut at the end.
+func tellStory(t *testing.T, failAt int, plot func(*story)) (*recorder[serverPromises], cut[serverPromises]) {
 	s := &story{T: t, told: serverPromises{durable: map[string]ranges.Set{}, stored: map[string]bool{}}}
 	dir, catalogs, copies := scratch(t), scratch(t), 0
 	path := filepath.Join(catalogs, "catalog.db")
@@ -168,8 +179,13 @@ func tellStory(t *testing.T, failAt int) (*recorder[serverPromises], cut[serverP
 	s.tell(func(p *serverPromises) { p.opened = true })
 	s.engine = transfer.New(cat, backend, slog.New(slog.DiscardHandler), transfer.Config{MinFree: 1})
 	defer s.engine.Close()
+	plot(s)
+	return r, r.cutNow("nothing")
+}
 
+func everyChange(s *story) {
 	s.finish("small", nil)
+	s.store("whole")
 	s.begin("large", mib+100)
 	s.begin("stream", 1000)
 	s.begin("large", mib+2000)
@@ -182,13 +198,12 @@ func tellStory(t *testing.T, failAt int) (*recorder[serverPromises], cut[serverP
 		delete(p.durable, "large")
 		delete(p.stored, "large")
 	})
-	_, err = s.engine.RemoveName(t.Context(), "large", "")
-	if err = errors.Join(err, s.engine.Abort(t.Context(), aborted)); err != nil {
-		t.Fatal(err)
+	_, err := s.engine.RemoveName(s.Context(), "large", "")
+	if err = errors.Join(err, s.engine.Abort(s.Context(), aborted)); err != nil {
+		s.Fatal(err)
 	}
 	s.engine.Close() // so that the sweep is the last to run
-	s.retry(func() error { return s.engine.Sweep(t.Context()) })
-	return r, r.cutNow("nothing")
+	s.retry(func() error { return s.engine.Sweep(s.Context()) })
 }
 
 // verifyServer opens what a power cut left, and checks that it keeps the promises and can go on.
@@ -269,8 +284,8 @@ func resumes(ctx context.Context, cat *catalog.Catalog, backend *disk.Backend, n
 
 func TestServerSurvivesEveryPowerCut(t *testing.T) {
 	t.Parallel()
-	r, _ := tellStory(t, 0)
-	r.testCuts(verifyServer, 9)
+	r, _ := tellStory(t, 0, everyChange)
+	r.testCuts(verifyServer, 11)
 }
 
 func TestServerSurvivesEveryFailedOperation(t *testing.T) {
@@ -278,7 +293,7 @@ func TestServerSurvivesEveryFailedOperation(t *testing.T) {
 	for n, failed := 1, true; failed; n++ {
 		t.Run(strconv.Itoa(n), func(t *testing.T) {
 			failed = false
-			r, end := tellStory(t, n)
+			r, end := tellStory(t, n, everyChange)
 			if failed = r.steps >= n; !failed && n < 40 {
 				t.Errorf("the story has only %d operations", r.steps)
 			}

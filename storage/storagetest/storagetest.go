@@ -39,6 +39,7 @@ func Run(t *testing.T, open func(t *testing.T) storage.Backend) {
 		"FinishCanBeRepeated":    testRefinish,
 		"SyncBesideWrites":       testConcurrentSync,
 		"Delete":                 testDelete,
+		"Put":                    testPut,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, open) })
 	}
