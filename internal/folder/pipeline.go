@@ -15,7 +15,7 @@ import (
 const (
 	// slots is how many small files are in flight, which hides the round trips and lets syncs be shared.
 	slots = 224
-	// slotSize is how much of a file takes one of them.
+	// slotSize is how much of a file takes one of them. With it, they stay within a server's limit on open stores.
 	slotSize = 32 << 10
 	// smallFile is the most that a push moves in one round trip.
 	smallFile = control.MaxStore
@@ -66,7 +66,7 @@ func (p *pipeline) drain(ctx context.Context) {
 }
 
 func (p *pipeline) weight(size int64) int64 {
-	weight := min(max(size/slotSize, 1), largeWeight)
+	weight := min(max((size-1)/slotSize+1, 1), largeWeight)
 	if p.LimitRate > 0 { // bytes that wait for their time hold up the connection, so keep them to a second's worth
 		weight = max(weight, int64(slots*min(float64(size)/float64(p.LimitRate), 1)))
 	}
