@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"encoding/json"
 
 	"github.com/haul/haul/api/camp"
 	"github.com/haul/haul/api/control"
@@ -30,7 +31,7 @@ func (u *fileUpload) store(ctx context.Context, cn *conn) error {
 	repeated := u.offered
 	u.offered = true
 	u.meter.restart(0, u.size)
-	// If the server ends the transaction, the reply says why.
+	// If that fails, Wait or the reply says why.
 	_ = out.Send(ctx, readerAtFunc(func(p []byte, offset int64) (int, error) {
 		if err := u.meter.pace(ctx, cn, len(p)); err != nil {
 			return 0, err
@@ -38,10 +39,30 @@ func (u *fileUpload) store(ctx context.Context, cn *conn) error {
 		u.meter.moved(len(p))
 		return u.content.ReadAt(p, offset)
 	}), ranges.Set{})
+	// A TX_START that the server's session refuses never reaches the store, which would wait for it.
+	if refusal, ok := out.Wait(ctx).(*camp.Error); ok { //nolint:errorlint // a wrapped one is the session's end, which the call reports
+		call.withdraw(ctx)
+		return refusal
+	}
 	var answer control.StoreResult
 	if err := call.wait(ctx, &answer); err != nil {
 		return err
 	}
 	u.result.File, u.result.Unchanged = answer.File, answer.Unchanged && !repeated
 	return checkStored(answer.File, u.digest.String())
+}
+
+// withdraw asks the server to stop the request, unless it has been answered.
+func (c *call) withdraw(ctx context.Context) {
+	var id json.RawMessage
+	c.conn.mu.Lock()
+	for key, open := range c.conn.calls {
+		if open == c {
+			id = json.RawMessage(key)
+		}
+	}
+	c.conn.mu.Unlock()
+	if id != nil {
+		_, _ = c.conn.send(ctx, control.Request{Op: control.OpCancel, Request: id}) // else it ends with the connection, or stalls
+	}
 }

@@ -89,6 +89,11 @@ func (c *Caller) Store(ctx context.Context, spec transfer.Upload, data []byte, d
 	if err := c.Need(control.ScopeWrite); err != nil {
 		return control.File{}, false, err
 	}
+	unlock, err := c.gate.engine.LockStores(ctx, c.ID(), spec.Name)
+	if err != nil {
+		return control.File{}, false, err
+	}
+	defer unlock()
 	previous, err := c.prepare(ctx, &spec)
 	if err != nil {
 		return control.File{}, false, err
@@ -99,6 +104,9 @@ func (c *Caller) Store(ctx context.Context, spec transfer.Upload, data []byte, d
 	f, err := c.gate.engine.Store(ctx, spec, data, digest)
 	return c.receipt(spec.Name, f), false, err
 }
+
+// StallTimeout returns how long a sender may send nothing.
+func (g *Gate) StallTimeout() time.Duration { return g.engine.StallTimeout() }
 
 // prepare checks that the caller may store a name, completes spec,
 // and returns what the caller may know of the newest version.

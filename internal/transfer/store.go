@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/internal/blockhash"
@@ -45,6 +46,15 @@ func (e *Engine) Store(ctx context.Context, spec Upload, data []byte, want block
 	e.noteStored(f)
 	return f, nil
 }
+
+// LockStores waits for the owner's other stores to a name, and holds later ones back until unlock.
+// One that is repeated after a lost connection then finds the file of the first, and adds no version.
+func (e *Engine) LockStores(ctx context.Context, owner, name string) (unlock func(), err error) {
+	return e.finding.lock(ctx, [...]string{control.OpStore, owner, name})
+}
+
+// StallTimeout returns how long a sender may send nothing.
+func (e *Engine) StallTimeout() time.Duration { return e.config.StallTimeout }
 
 func (e *Engine) storePending(ctx context.Context, record catalog.Transfer, data []byte, digest blockhash.Value) (catalog.File, error) {
 	if err := putWhole(e.ctx, e.storage, record.Content, data); err != nil {

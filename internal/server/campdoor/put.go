@@ -21,6 +21,7 @@ const (
 // A binding ties a transaction id to the outcome of a put, or to a store.
 type binding struct {
 	tx     uint32
+	ofPut  bool
 	parcel *parcel // set for a store until it is answered; guarded by conn.mu
 	weight int     // what it counts towards maxOpenBindings
 
@@ -61,7 +62,10 @@ func (c *conn) bindLocked(r *request) {
 	if former := c.bindings[*r.Tx]; former != nil {
 		close(former.abandoned)
 	}
-	b := &binding{tx: *r.Tx, weight: 1, ready: make(chan struct{}), ended: make(chan struct{}), abandoned: make(chan struct{})}
+	b := &binding{
+		tx: *r.Tx, ofPut: r.Op == control.OpPut, weight: 1,
+		ready: make(chan struct{}), ended: make(chan struct{}), abandoned: make(chan struct{}),
+	}
 	c.bindings[b.tx], r.bindings = b, []*binding{b}
 	if r.Op == control.OpStore && r.invalid == nil {
 		b.parcel, b.weight = &parcel{size: *r.Size}, max(1, int(*r.Size/storeUnit))
@@ -69,6 +73,9 @@ func (c *conn) bindLocked(r *request) {
 	if c.open += b.weight; c.open > maxOpenBindings && r.invalid == nil {
 		r.invalid = &control.Error{Code: control.CodeLimitExceeded, Retry: true,
 			Message: fmt.Sprintf("%d uploads are open on this connection; commit or abort some first", maxOpenBindings)}
+		if !b.ofPut {
+			r.invalid = errTooManyStores
+		}
 	}
 }
 
@@ -178,9 +185,9 @@ func (c *conn) retire(b *binding) {
 	}
 }
 
-// noteBindingLocked notes the binding that a request names by its tx, if there is one.
+// noteBindingLocked notes the put that a request names by its tx, if there is one.
 func (c *conn) noteBindingLocked(r *request) {
-	if r.Tx != nil && c.bindings[*r.Tx] != nil {
+	if r.Tx != nil && c.bindings[*r.Tx] != nil && c.bindings[*r.Tx].ofPut {
 		r.bindings = []*binding{c.bindings[*r.Tx]}
 	}
 }
