@@ -40,7 +40,7 @@ type aclWorld struct {
 }
 
 func newACLWorld(t *testing.T) *aclWorld {
-	s := startServer(t, "--trusted-proxy", "127.0.0.1")
+	s := startServer(t, "--trusted-proxy", "127.0.0.1", "--gateway", "cryo,crsp,yamp,clasp")
 	admin := s.restClient(t)
 	w := &aclWorld{t: t, server: s, admin: admin, files: map[string]string{
 		"older":   admin.put("team/b.txt", []byte("older")).ID,
@@ -206,7 +206,11 @@ func (w *aclWorld) try(r aclRow, h *aclHolder, target func(kind string) string) 
 	default:
 		var with fields
 		must(w.t, json.Unmarshal([]byte(fill(r.with)), &with))
-		m = p.reply(p.request(verb, with))
+		if verb == "store" {
+			m = p.reply(p.sendStore([]byte("stored"), with))
+		} else {
+			m = p.reply(p.request(verb, with))
+		}
 	}
 	if m.Error != nil {
 		return m.Error.Code

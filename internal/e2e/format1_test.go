@@ -70,6 +70,8 @@ func TestDiskFormat1OpensAndResumes(t *testing.T) {
 	p.answerFetches(tx, data, put.Missing)
 	p.call("commit", fields{"transfer": put.Transfer, "blake3": digest(data)})
 	p.assertStored("kept/upload", data)
+	p.result(p.sendStore(versions[0], fields{"name": "kept/small"})) // which needs version 2 of the catalog
+	p.assertStored("kept/small", versions[0])
 
 	if record := only(t, c.transfers()); record.Name != "kept/download" || record.Done < format1Half {
 		t.Errorf("the download's record is %+v, want half of it done", record)

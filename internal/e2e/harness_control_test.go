@@ -24,6 +24,7 @@ type result struct {
 	Total     int64
 	Cursor    string
 	Scopes    []string
+	Unchanged bool
 }
 
 // A message is the JSON in a UTF8DATA or ERROR frame from the server.
