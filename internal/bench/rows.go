@@ -32,7 +32,7 @@ var rows = []row{
 	{name: "s3", run: (*bench).s3, size: 2 * gib, tmpfs: 4.1, tools: []program{versitygw}, peers: []program{rclone}},
 	{name: "http", run: (*bench).http, size: 2 * gib, tmpfs: 3.1, tools: []program{curl}, peers: []program{nginx}},
 	{name: "resume", run: (*bench).resume, size: 10 * gib, tmpfs: 1.1, disk: 1.1},
-	{name: "scale", run: (*bench).scale, size: 10 * gib, tmpfs: 1.1, disk: 1.2},
+	{name: "scale", run: (*bench).scale, size: 10 * gib, tmpfs: 1.1, disk: 1.2, peers: []program{dd}},
 	{name: "tls", run: (*bench).tls, size: 2 * gib, tmpfs: 3.1, tools: []program{curl}, peers: []program{tusd, nginx}},
 	{name: "push", run: (*bench).push, size: 2 * gib, tmpfs: 3.1},
 	{name: "delta", run: (*bench).delta, size: gib, tmpfs: 4.1, peers: []program{rsync}},

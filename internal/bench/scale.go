@@ -38,6 +38,11 @@ func (b *bench) compareSizes(ctx context.Context, verb string, run func(haul, co
 	smalls, larges := enter(small), enter(large)
 	all := slices.Concat(smalls, larges)
 	work := fmt.Sprintf("%s %s against %s", verb, units.FormatSize(large.size), units.FormatSize(small.size))
+	if !b.onlyHaul { // a plain copy shows how much of any growth is the machine's
+		for _, src := range []source{small, large} {
+			all = append(all, &contender{name: "dd, " + units.FormatSize(src.size), trial: b.onTmpfs(src), run: ddCopy})
+		}
+	}
 	if err := b.alternate(ctx, work, all); err != nil {
 		return err
 	}
