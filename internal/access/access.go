@@ -179,5 +179,5 @@ func ended(cr catalog.Credential) error {
 	if cr.Revoked {
 		return control.Errorf(code, "this %s was revoked; ask for a new one", what)
 	}
-	return control.Errorf(code, "this %s expired on %s; ask for a new one", what, cr.Expires.Format("2 January 2006 at 15:04 UTC"))
+	return expiredError{control.Errorf(code, "this %s expired on %s; ask for a new one", what, cr.Expires.Format("2 January 2006 at 15:04 UTC"))}
 }

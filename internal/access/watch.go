@@ -2,11 +2,13 @@ package access
 
 import (
 	"context"
+	"errors"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/internal/catalog"
 )
 
 const (
@@ -117,7 +119,22 @@ func (w *Watch) sendRecorded(ctx context.Context, send func(control.Event) error
 	return nil
 }
 
-// sendProgress reports the transfers of the caller and its links, or everyone's for an admin.
+// covers picks the transfers of the caller and its links, or everyone's for an admin.
+func (w *Watch) covers(t catalog.Transfer) bool {
+	return strings.HasPrefix(t.Name, w.prefix) && (t.Account == w.caller.ID() || w.caller.has(control.ScopeAdmin))
+}
+
+// Transfer returns a transfer whose progress the watch reports, if that is still unfinished. It may be called during Run.
+func (w *Watch) Transfer(ctx context.Context, id string) (_ control.Transfer, ok bool, _ error) {
+	t, err := w.caller.gate.catalog.Transfer(ctx, id)
+	if err != nil && !errors.Is(err, catalog.ErrNotFound) {
+		return control.Transfer{}, false, err
+	} else if err != nil || t.Finished || !w.covers(t) {
+		return control.Transfer{}, false, nil
+	}
+	return w.caller.Describe(t), true, nil
+}
+
 func (w *Watch) sendProgress(ctx context.Context, send func(control.Event) error) error {
 	c, now := w.caller, time.Now()
 	// A change bears the time at which it began, and shows only once it is committed.
@@ -128,7 +145,7 @@ func (w *Watch) sendProgress(ctx context.Context, send func(control.Event) error
 	seen := make(map[string]time.Time, len(changed))
 	for _, t := range changed {
 		seen[t.ID] = t.Updated
-		if !w.seen[t.ID].Equal(t.Updated) && strings.HasPrefix(t.Name, w.prefix) && (t.Account == c.ID() || c.has(control.ScopeAdmin)) {
+		if !w.seen[t.ID].Equal(t.Updated) && w.covers(t) {
 			if err := send(control.Event{Event: control.EventProgress, Time: t.Updated, By: t.Owner, State: new(c.Describe(t))}); err != nil {
 				return err
 			}
