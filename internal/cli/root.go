@@ -92,6 +92,7 @@ func (a *app) newRootCommand() *cobra.Command {
 	root.AddCommand(
 		newServeCommand(),
 		a.newCheckCommand(),
+		a.newMigrateCommand(),
 		a.newLoginCommand(),
 		a.newPutCommand(),
 		a.newGetCommand(),
