@@ -33,6 +33,8 @@ const (
 	timeout   = 15 * time.Second
 	firstWait = 500 * time.Millisecond
 	maxWait   = 5 * time.Minute
+	// lastAnswer is how long a server that stops waits for an answer, without which the event is sent again.
+	lastAnswer = time.Second
 	// standby is how often a server looks whether the one that delivers has gone.
 	standby = time.Second
 	// giveUpAfter keeps one event that an address refuses from holding up the rest until they are forgotten.
@@ -198,7 +200,7 @@ func (h *hook) deliverPending(ctx context.Context) error {
 			return err
 		}
 		for _, e := range events {
-			if err := h.claim(ctx); err != nil {
+			if err := errors.Join(ctx.Err(), h.claim(ctx)); err != nil {
 				return err
 			} else if e.Number <= h.after {
 				continue
@@ -222,7 +224,10 @@ func (h *hook) post(ctx context.Context, e catalog.Event) error {
 	if err != nil {
 		return err
 	}
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, h.address, bytes.NewReader(body))
+	posting, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	defer cancel()
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(lastAnswer, cancel) })()
+	req, err := http.NewRequestWithContext(posting, http.MethodPost, h.address, bytes.NewReader(body))
 	if err != nil {
 		return err
 	}
