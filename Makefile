@@ -64,8 +64,9 @@ dist: ## Build archives and checksums for Linux, macOS and Windows into dist/
 	rm -rf dist
 	go run ./scripts/dist -out dist -version '$(or $(VERSION),devel)' -- $(BUILD)
 
-soak: $(VERSITYGW) ## Run the long tests, which move files of several GiB
+soak: $(VERSITYGW) ## Run the long tests, which move files of several GiB, and the end-to-end suite on PostgreSQL
 	go test -count=1 -tags soak -timeout 60m -run Soak ./internal/e2e
+	go test -count=1 -timeout 30m ./internal/e2e -backend postgres
 
 bench: export PATH := $(CURDIR)/$(dir $(TUSD)):$(CURDIR)/$(dir $(VERSITYGW)):$(PATH)
 bench: $(TUSD) $(VERSITYGW) ## Measure Haul beside tusd, nginx, rsync and rclone; ARGS='-rows upload -size 256M'

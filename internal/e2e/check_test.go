@@ -183,6 +183,7 @@ func TestDiskSecondServerIsRefused(t *testing.T) {
 }
 
 func TestLostCatalogCostsNoContent(t *testing.T) {
+	needSQLite(t)
 	t.Parallel()
 	for name, harm := range map[string]func(sound []byte) []byte{
 		"deleted":   func([]byte) []byte { return nil },
@@ -219,6 +220,7 @@ func TestLostCatalogCostsNoContent(t *testing.T) {
 
 // A server sweeps as it starts and after each removal. Neither may take what only a newer catalog knew.
 func TestOlderCatalogSweepsNoNewerContent(t *testing.T) {
+	needSQLite(t)
 	t.Parallel()
 	s, c, _ := checkServe(t, []byte("older"), "--sweep-every", "1s")
 	s.damaged = true

@@ -9,6 +9,9 @@
 //
 //	go test ./internal/e2e -backend s3
 //
+// With -backend postgres, they run on S3 with the catalog in PostgreSQL; make soak does that.
+// The tests named TestS3Cluster* start three servers that share a database and a bucket.
+//
 // With -race, the binary has the detector on disk and in the TestS3* tests.
 // The flag -race-all gives it to the others on S3 too.
 //

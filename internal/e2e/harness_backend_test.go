@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/haul/haul/api/ranges"
+	"github.com/haul/haul/internal/pgtest"
 	"github.com/haul/haul/internal/s3test"
 	"github.com/haul/haul/storage/s3"
 )
@@ -18,6 +19,8 @@ import (
 const (
 	onDisk = "disk"
 	onS3   = "s3"
+	// onPostgres is S3 with the catalog in PostgreSQL. It runs only when asked for.
+	onPostgres = "postgres"
 
 	// partSize is the least that S3 allows, which keeps the tests' files small.
 	partSize     = 5 * mib
@@ -27,27 +30,29 @@ const (
 var (
 	backends = flag.String("backend", onDisk+","+onS3, "run the tests on each of these `backends`")
 	raceAll  = flag.Bool("race-all", false, "with -race, keep the detector in the binary for every test on S3")
-	// backend is the one that the tests are running on.
-	backend string
+	// backend is the storage that the tests are running on, and inPostgres says where the catalog is.
+	backend    string
+	inPostgres bool
 )
 
 // runOnEachBackend runs all tests once for each backend, but those named TestS3* only on S3,
-// and those named TestDisk*, which no backend bears on, only on disk.
+// and those named TestDisk*, which no backend bears on, only on disk. The clusters bring their own database.
 func runOnEachBackend(m *testing.M) (code int) {
 	skip := flag.Lookup("test.skip").Value
 	asked := skip.String()
-	for backend = range strings.SplitSeq(*backends, ",") {
-		pattern := strings.TrimSuffix("^TestDisk|"+asked, "|")
-		if backend == onDisk {
-			pattern = strings.TrimSuffix("^TestS3|"+asked, "|")
-		} else if backend != onS3 {
-			log.Printf("there is no backend %q; choose %s or %s", backend, onDisk, onS3)
+	for name := range strings.SplitSeq(*backends, ",") {
+		others, known := map[string]string{onDisk: "^TestS3", onS3: "^TestDisk", onPostgres: "^TestDisk|^TestS3Cluster"}[name]
+		if !known {
+			log.Printf("there is no backend %q; choose %s, %s or %s", name, onDisk, onS3, onPostgres)
 			return 2
 		}
-		_ = skip.Set(pattern) // any string will do
+		if backend, inPostgres = name, name == onPostgres; inPostgres {
+			backend = onS3
+		}
+		_ = skip.Set(strings.TrimSuffix(others+"|"+asked, "|")) // any string will do
 		began := time.Now()
 		code = max(code, m.Run())
-		fmt.Printf("That was on %s, in %.0f s.\n", backend, time.Since(began).Seconds())
+		fmt.Printf("That was on %s, in %.0f s.\n", name, time.Since(began).Seconds())
 	}
 	return code
 }
@@ -69,6 +74,8 @@ type store struct {
 	data   string
 	bucket *s3test.Bucket // nil on disk
 	tuning []string
+	// database is a URL, or empty for SQLite.
+	database string
 }
 
 func newStore(t *testing.T) store {
@@ -77,14 +84,30 @@ func newStore(t *testing.T) store {
 		return store{data: t.TempDir()}
 	}
 	// At this limit, streams have the same parts as files.
-	return store{t.TempDir(), s3test.NewBucket(t), []string{"--s3-part-size", fmt.Sprint(partSize), "--s3-max-stream-size", "40GiB"}}
+	s := store{data: t.TempDir(), bucket: s3test.NewBucket(t), tuning: []string{"--s3-part-size", fmt.Sprint(partSize), "--s3-max-stream-size", "40GiB"}}
+	if inPostgres {
+		s.database = pgtest.NewDatabase(t)
+	}
+	return s
+}
+
+// needSQLite leaves out a test that is about the catalog in the data folder.
+func needSQLite(t *testing.T) {
+	t.Helper()
+	if inPostgres {
+		t.Skip("it is about SQLite")
+	}
 }
 
 func (s store) flags() []string {
 	if s.bucket == nil {
 		return []string{"--data", s.data}
 	}
-	return append([]string{"--data", s.data, "--storage", "s3://" + s.bucket.Name + "/" + bucketPrefix, "--s3-endpoint", s.bucket.Endpoint}, s.tuning...)
+	flags := []string{"--data", s.data, "--storage", "s3://" + s.bucket.Name + "/" + bucketPrefix, "--s3-endpoint", s.bucket.Endpoint}
+	if s.database != "" {
+		flags = append(flags, "--database", s.database)
+	}
+	return append(flags, s.tuning...)
 }
 
 // durableUnit returns the size of the aligned pieces in which the receiving end keeps or loses bytes.

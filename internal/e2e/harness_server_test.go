@@ -60,11 +60,20 @@ func (s *server) start() {
 	// While the server is down, the system may lend its port to an outgoing connection.
 	eventually(s.t, "the port of "+s.addr, func() bool {
 		s.process = s.launch()
-		eventually(s.t, "the server's first line", func() bool {
-			return strings.Contains(s.stdout.String(), "\n") || !s.running()
-		})
+		s.awaitFirstLine()
 		return s.running() || !strings.Contains(s.stderr.String(), "in use")
 	})
+	s.learnAddress()
+}
+
+func (s *server) awaitFirstLine() {
+	s.t.Helper()
+	eventually(s.t, "the server's first line", func() bool { return strings.Contains(s.stdout.String(), "\n") || !s.running() })
+}
+
+func (s *server) learnAddress() {
+	s.t.Helper()
+	s.awaitFirstLine()
 	match := listeningLine.FindStringSubmatch(s.stdout.String())
 	if match == nil {
 		s.t.Fatalf("the server printed %q, not its address", s.stdout.String())

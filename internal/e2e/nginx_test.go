@@ -30,30 +30,35 @@ func startNginx(t *testing.T, edits ...string) nginx {
 	addr := held.Addr().String()
 	base, pair := "https://"+addr+restSubPath, newTLSPair(t)
 	s := startServer(t, "--public-url", base, "--trusted-proxy", "127.0.0.1", "--max-size", "30MiB")
+	runNginx(s.client(t), "nginx.conf", held, pair, append(edits, "127.0.0.1:8420", s.addr))
 
-	shipped, err := os.ReadFile(moduleRoot + "/deploy/nginx.conf")
+	n := nginx{pair, s, s.restClient(t).over(pair, base), s.client(t)}
+	n.client.url = base
+	return n
+}
+
+// runNginx runs a file of deploy/ in a client's folder, on the port that is held.
+func runNginx(home client, file string, held net.Listener, pair tlsPair, edits []string) {
+	t, addr := home.t, held.Addr().String()
+	t.Helper()
+	shipped, err := os.ReadFile(moduleRoot + "/deploy/" + file)
 	must(t, err)
 	site := string(shipped)
-	edits = append(edits, "listen 443", "listen "+addr, "127.0.0.1:8420", s.addr, "/etc/ssl/haul/cert.pem", pair.certFile, "/etc/ssl/haul/key.pem", pair.keyFile)
+	edits = append(edits, "listen 443", "listen "+addr, "/etc/ssl/haul/cert.pem", pair.certFile, "/etc/ssl/haul/key.pem", pair.keyFile)
 	for ; len(edits) > 0; edits = edits[2:] {
 		if !strings.Contains(site, edits[0]) {
-			t.Fatalf("deploy/nginx.conf has no %q", edits[0])
+			t.Fatalf("deploy/%s has no %q", file, edits[0])
 		}
 		site = strings.Replace(site, edits[0], edits[1], 1)
 	}
 	for _, use := range []string{"client_body", "proxy", "fastcgi", "scgi", "uwsgi"} {
 		site += use + "_temp_path scratch;\n"
 	}
-	home := s.client(t)
 	home.write("nginx.conf", fmt.Appendf(nil, "daemon off; master_process off; pid pid; error_log stderr; events {} http { access_log off; %s }", site))
 	cmd := home.tool("nginx", "-p", home.dir, "-c", "nginx.conf", "-e", "stderr")
 	must(t, held.Close())
 	run := startProcess(t, cmd)
 	eventually(t, "nginx to start", func() bool { return pair.isServedAt(addr) || !run.running() })
-
-	n := nginx{pair, s, s.restClient(t).over(pair, base), s.client(t)}
-	n.client.url = base
-	return n
 }
 
 func (n nginx) curl(args ...string) string {

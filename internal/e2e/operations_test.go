@@ -127,6 +127,7 @@ func TestDiskOpsTLSFollowsItsFiles(t *testing.T) {
 }
 
 func TestOpsRestoresABackupMadeWhileUploading(t *testing.T) {
+	needSQLite(t)
 	t.Parallel()
 	s, data := startServer(t), content(2, mib)
 	rest, c := s.restClient(t), s.client(t)

@@ -158,7 +158,11 @@ func TestS3SmallFilesAreOneRequestEach(t *testing.T) {
 	for name, data := range map[string][]byte{"empty": nil, "small": content(4, 1000)} {
 		front.Forget()
 		c.write(name, data)
-		c.run("put", name)
+		if inPostgres { // an upload that can resume on another server is always multipart
+			c.run("put", name, "--push")
+		} else {
+			c.run("put", name)
+		}
 		if put := only(t, front.Requests(s3test.Any)); put.Op != s3test.PutObject || put.Size != int64(len(data)) {
 			t.Errorf("%s took the request %+v", name, put)
 		}
@@ -258,6 +262,7 @@ func TestS3NothingIsLeftInTheBucket(t *testing.T) {
 }
 
 func TestS3OtherStorageThanBeforeIsRefused(t *testing.T) {
+	needSQLite(t)
 	t.Parallel()
 	for name, fill := range map[string]func(*server){
 		"with a file":               func(s *server) { s.dial(s.t).store("file", content(9, 100)) },
@@ -286,6 +291,7 @@ func TestS3OtherStorageThanBeforeIsRefused(t *testing.T) {
 
 // Each storage has bytes of the upload, of different sources. Only one of them matches the record.
 func TestS3UploadsStartOverAfterAMove(t *testing.T) {
+	needSQLite(t)
 	t.Parallel()
 	const size, sent = 2 * mib, mib
 	s, kept := startServer(t), content(10, 100)
