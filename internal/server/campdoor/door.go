@@ -59,9 +59,14 @@ func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err != nil {
 		return
 	}
+	Serve(d.Env, r, caller, campSession{session})
+}
+
+// Serve carries out a session's control messages and transactions in the background. r is its upgrade request.
+func Serve(env gateway.Env, r *http.Request, caller *access.Caller, session Session) {
 	c := &conn{
-		gate: d.Gate, session: session, caller: caller, limits: d.JSON,
-		log:         d.Log.With("sid", session.SID(), "client", d.Site.Client(r), "by", caller.ID()),
+		gate: env.Gate, session: session, caller: caller, limits: env.JSON,
+		log:         env.Log.With("sid", session.SID(), "client", env.Site.Client(r), "by", caller.ID()),
 		requestRoom: semaphore.NewWeighted(requestBudget),
 		requests:    map[string]*request{},
 		lastAbout:   map[string]*request{},
@@ -71,7 +76,7 @@ func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		watches:     map[string]context.CancelFunc{},
 		read:        make(chan struct{}),
 	}
-	d.Sessions.Go(sessions.Hooks{
+	env.Sessions.Go(sessions.Hooks{
 		Drain: func(grace int64) { c.send(control.Message{Event: control.EventShutdown, Grace: grace}) },
 		Close: func() { _ = session.Close() },
 	}, c.serve)
@@ -83,7 +88,7 @@ func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // and a commit that arrived is still carried out.
 type conn struct {
 	gate    *access.Gate
-	session *camp.Session
+	session Session
 	caller  *access.Caller
 	limits  ops.JSONLimits
 	log     *slog.Logger
@@ -116,7 +121,7 @@ func (c *conn) serve() {
 		return
 	}
 	defer context.AfterFunc(allowed, func() { _ = c.session.CloseWithError(c.refusal(context.Cause(allowed))) })()
-	err := c.session.Run(camp.Handler{
+	err := c.session.Run(Handler{
 		Text:        c.onText,
 		Transaction: c.onTransaction,
 		Error:       func(err *camp.Error) { c.log.Debug("client reported an error", "error", err) },

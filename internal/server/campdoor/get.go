@@ -22,11 +22,13 @@ func (c *conn) holdRanges(change int) int {
 
 // get begins a download. Its transaction starts once the reply, which names it, is queued.
 func (c *conn) get(r *request) (result control.GetResult, err error) {
-	flow := camp.Pull
-	switch r.Mode {
-	case control.ModePush:
+	flow, noPull := camp.Pull, c.session.CheckPull()
+	switch {
+	case r.Mode == control.ModePush, r.Mode == "" && noPull != nil:
 		flow = camp.Push
-	case control.ModePull, "":
+	case r.Mode == control.ModePull && noPull != nil:
+		return result, noPull
+	case r.Mode == control.ModePull, r.Mode == "":
 	default:
 		return result, control.Errorf(control.CodeInvalidRequest, "the mode is %q or %q, not %.40q", control.ModePull, control.ModePush, r.Mode)
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/haul/haul/api/control"
+	"github.com/haul/haul/api/ranges"
 	"github.com/haul/haul/internal/access"
 	"github.com/haul/haul/internal/blockhash"
 	"github.com/haul/haul/internal/transfer"
@@ -27,6 +28,7 @@ type binding struct {
 
 	ready  chan struct{} // closed once the put is answered, and upload and err are set
 	upload access.Upload
+	within ranges.Set // the put's ranges
 	err    error
 
 	started   bool          // its TX_START has come; guarded by conn.mu
@@ -83,7 +85,7 @@ func (c *conn) put(ctx context.Context, r *request) (result control.PutResult, e
 	up, err := c.openUpload(ctx, r)
 	if len(r.bindings) > 0 {
 		b := r.bindings[0]
-		b.upload, b.err = up, err
+		b.upload, b.within, b.err = up, r.Ranges, err
 		r.afterReply = func() {
 			close(b.ready)
 			c.work.Go(func() { c.hold(b) })

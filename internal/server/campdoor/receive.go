@@ -12,7 +12,7 @@ import (
 )
 
 // onTransaction takes a TX_START as the bytes of the put that named its id, or else as a plain upload.
-func (c *conn) onTransaction(in *camp.Incoming) {
+func (c *conn) onTransaction(in Incoming) {
 	c.mu.Lock()
 	b, stray := c.bindings[in.ID()], c.strayPut
 	bound := b != nil && !b.started
@@ -41,7 +41,7 @@ func (c *conn) onTransaction(in *camp.Incoming) {
 }
 
 // refuse ends a transaction for err, which the client hears unless it was the cause.
-func (c *conn) refuse(in *camp.Incoming, err error) {
+func (c *conn) refuse(in Incoming, err error) {
 	if err == nil || errors.Is(err, camp.ErrCanceled) || errors.Is(err, transfer.ErrCommitted) {
 		in.Close()
 	} else {
@@ -49,14 +49,20 @@ func (c *conn) refuse(in *camp.Incoming, err error) {
 	}
 }
 
-func (c *conn) receiveBound(in *camp.Incoming, b *binding) {
+func (c *conn) receiveBound(in Incoming, b *binding) {
 	<-b.ready
 	c.mu.Lock()
 	err, parcel := b.err, b.parcel
 	c.mu.Unlock()
 	if parcel != nil && err == nil {
+		expect(in, parcel.size, ranges.Span(0, parcel.size))
 		err = parcel.receive(in)
 	} else if w := b.upload.Writer; w != nil {
+		missing := w.Transfer().Missing()
+		if !b.within.Empty() {
+			missing = missing.Intersect(b.within)
+		}
+		expect(in, w.Transfer().Size, missing)
 		if size := w.Transfer().Size; in.Size() != size && in.Size() != camp.UnknownSize {
 			err = control.Errorf(camp.CodeInvalidTransaction, "TX_START has size %d, but its put has size %d", in.Size(), size)
 		} else {
@@ -73,7 +79,7 @@ func (c *conn) receiveBound(in *camp.Incoming, b *binding) {
 
 // receive takes a transaction's bytes. One of several pulls stays until the upload lacks
 // nothing, since another may stall or die with ranges that it was asked for.
-func (c *conn) receive(in *camp.Incoming, w *transfer.Writer) error {
+func (c *conn) receive(in Incoming, w *transfer.Writer) error {
 	for {
 		err := in.Receive(w.Context(), w, camp.ReceiveOptions{Want: w.Want, Window: w.Window()})
 		if err != nil || in.Flow() != camp.Pull || in.Ended() {
@@ -87,7 +93,7 @@ func (c *conn) receive(in *camp.Incoming, w *transfer.Writer) error {
 
 // receivePlain stores a transaction under its own name. Its sender cannot resume,
 // so whatever goes wrong, nothing is kept.
-func (c *conn) receivePlain(in *camp.Incoming) error {
+func (c *conn) receivePlain(in Incoming) error {
 	ctx := context.Background()
 	up, err := c.caller.Put(ctx, transfer.Upload{Name: in.Name(), Size: in.Size()}, blockhash.Value{})
 	if err != nil {
@@ -105,7 +111,7 @@ func (c *conn) receivePlain(in *camp.Incoming) error {
 	return nil
 }
 
-func (c *conn) storePlain(ctx context.Context, in *camp.Incoming, w *transfer.Writer) (file control.File, err error) {
+func (c *conn) storePlain(ctx context.Context, in Incoming, w *transfer.Writer) (file control.File, err error) {
 	err = in.Receive(w.Context(), w, camp.ReceiveOptions{Want: w.Want})
 	w.Stop()
 	if err != nil {

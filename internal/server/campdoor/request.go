@@ -50,29 +50,29 @@ type request struct {
 
 // onText begins a request. What must follow the order of the frames is settled
 // here, and the rest runs beside other requests.
-func (c *conn) onText(m *camp.Message) {
-	r, err := parseRequest(m.Data)
+func (c *conn) onText(text []byte, m Message) {
+	r, err := parseRequest(text)
 	if err != nil {
-		m.Refuse(c.refusal(cmp.Or(c.limits.Check(m.Data), err)))
+		m.Refuse(c.refusal(cmp.Or(c.limits.Check(text), err)))
 		return
 	}
-	r.invalid = cmp.Or(c.limits.Check(m.Data), r.invalid)
+	r.invalid = cmp.Or(c.limits.Check(text), r.invalid)
 	m.Accept()
 
 	var cost int64
 	switch r.Op {
 	case control.OpCommit, control.OpCancel:
-		if len(m.Data) > maxCommitLen {
+		if len(text) > maxCommitLen {
 			r.invalid = control.Errorf(control.CodeTooLarge, "a %s is at most %d bytes of JSON", r.Op, maxCommitLen)
 		}
 	case control.OpStore: // like a commit, it may be waiting for frames not yet read
-		if r.invalid = cmp.Or(r.invalid, r.checkStore()); len(m.Data) > storeUnit {
+		if r.invalid = cmp.Or(r.invalid, r.checkStore()); len(text) > storeUnit {
 			r.invalid = control.Errorf(control.CodeTooLarge, "a %s is at most %d bytes of JSON", r.Op, storeUnit)
 		}
 	case control.OpList, control.OpTransfers, control.OpHashes, control.OpVerify, control.OpChunks:
 		cost = camp.MaxPayload // of the reply, or the work
 	default:
-		cost = max(smallRequest, int64(len(m.Data)))
+		cost = max(smallRequest, int64(len(text)))
 	}
 	if cost > 0 {
 		_ = c.requestRoom.Acquire(context.Background(), cost) // cannot fail
@@ -227,7 +227,7 @@ func (c *conn) run(ctx context.Context, r *request, earlier *request) {
 func (c *conn) send(m any) {
 	text, err := ops.Encode(m)
 	if err == nil {
-		_, err = c.session.SendText(c.session.Context(), text)
+		err = c.session.SendText(c.session.Context(), text)
 	}
 	if err != nil && !errors.Is(err, camp.ErrClosed) {
 		c.log.Error("a message could not be sent", "error", err)

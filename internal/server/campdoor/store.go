@@ -97,7 +97,7 @@ func (c *conn) awaitParcel(ctx context.Context, r *request, b *binding) ([]byte,
 	return p.data, p.err
 }
 
-func (p *parcel) receive(in *camp.Incoming) error {
+func (p *parcel) receive(in Incoming) error {
 	if in.Size() != p.size {
 		p.err = control.Errorf(camp.CodeInvalidTransaction, "TX_START has size %d, but its store has size %d", in.Size(), p.size)
 		return p.err
