@@ -53,6 +53,7 @@ func (e Env) Authenticate(r *http.Request, inURL string) (*access.Caller, error)
 // A Conn is a WebSocket whose reads and writes are bounded. Any goroutine may write, and one may read.
 type Conn struct {
 	ws    *websocket.Conn
+	raw   net.Conn
 	stall time.Duration
 }
 
@@ -68,12 +69,13 @@ func (e Env) Accept(w http.ResponseWriter, r *http.Request, subprotocols ...stri
 			"this address takes only WebSocket connections; if a proxy stands in between, set it to forward the Upgrade and Connection headers"))
 		return nil
 	}
-	ws, err := websocket.Accept(hijacker{w}, r, &websocket.AcceptOptions{Subprotocols: subprotocols, OriginPatterns: []string{"*"}})
+	h := &hijacker{ResponseWriter: w}
+	ws, err := websocket.Accept(h, r, &websocket.AcceptOptions{Subprotocols: subprotocols, OriginPatterns: []string{"*"}})
 	if err != nil {
 		return nil
 	}
 	ws.SetReadLimit(-1) // Read has its own, so that a door can answer in its protocol
-	return &Conn{ws: ws, stall: e.Limits.StallTimeout}
+	return &Conn{ws: ws, raw: h.conn, stall: e.Limits.StallTimeout}
 }
 
 // Next waits for a message, and returns a reader of it that only ends with io.EOF if it is whole.
@@ -113,17 +115,22 @@ func (c *Conn) Ping(ctx context.Context) error { return c.ws.Ping(ctx) }
 // Close ends the connection with a status, within about a second.
 func (c *Conn) Close(status websocket.StatusCode, reason string) {
 	const maxReason = 123
-	defer time.AfterFunc(time.Second, func() { _ = c.ws.CloseNow() }).Stop()
+	// CloseNow cannot interrupt Close, which waits without end for the rest of a frame that has begun.
+	_ = c.raw.SetDeadline(time.Now().Add(time.Second))
 	_ = c.ws.Close(status, strings.ToValidUTF8(reason[:min(len(reason), maxReason)], "")) // a peer that has left needs no telling
 }
 
 // errCut replaces a connection's EOF, which the library would report as the clean end of a message, even in the middle of one.
 var errCut = errors.New("the peer went away")
 
-type hijacker struct{ http.ResponseWriter }
+type hijacker struct {
+	http.ResponseWriter
+	conn net.Conn
+}
 
-func (h hijacker) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+func (h *hijacker) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	conn, buffered, err := http.NewResponseController(h.ResponseWriter).Hijack()
+	h.conn = conn
 	return cutConn{conn}, buffered, err
 }
 
