@@ -61,11 +61,12 @@ func (c *Catalog) LockMigration(ctx context.Context) (unlock func(), err error) 
 // Migration returns the migration that is under way, or ErrNotFound.
 func (c *Catalog) Migration(ctx context.Context) (Migration, error) {
 	format, err := one(c.reader(ctx), column[int64], `SELECT format FROM migration`)
-	if hasState(err, undefinedTable) {
+	switch {
+	case hasState(err, undefinedTable):
 		return Migration{}, ErrNotFound
-	} else if err != nil {
+	case err != nil:
 		return Migration{}, err
-	} else if format != migrationFormat {
+	case format != migrationFormat:
 		return Migration{}, fmt.Errorf("the database's unfinished migration has format %d, and this program knows only %d; finish it with the Haul that began it", format, migrationFormat)
 	}
 	return one(c.reader(ctx), func(rows *sql.Rows) (m Migration, err error) {

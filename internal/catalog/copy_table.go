@@ -58,7 +58,7 @@ func describeTable(ctx context.Context, conn *sql.Conn, name string) (table, err
 func (t table) query() string { return `SELECT ` + strings.Join(t.columns, ", ") + ` FROM ` + t.name }
 
 func (t table) load(ctx context.Context, target *sql.Conn, source *sql.DB) error {
-	rows, err := source.QueryContext(ctx, t.query())
+	rows, err := source.QueryContext(ctx, t.query()) //nolint:rowserrcheck // the copy's row function does
 	if err != nil {
 		return err
 	}
