@@ -25,7 +25,7 @@ const (
 )
 
 // A fault is an error in CLASP's terms.
-type fault struct { //nolint:errname // Error is the name of a message
+type fault struct {
 	code    int
 	message string
 }
