@@ -21,7 +21,7 @@ import (
 // These tests stop no server, so they share a cluster. It is the one with the race detector.
 func TestS3ClusterActsAsOneServer(t *testing.T) {
 	t.Parallel()
-	c := startClusterFrom(t, haulProgram, pgtest.NewDatabase(t), "", "--sweep-every", "200ms")
+	c := startClusterFrom(t, haulProgram, pgtest.NewDatabase(t), "", "--sweep-every", "200ms", "--gateway", "cryo")
 	c.adoptAdminToken(t)
 	// These count bytes or objects, so they take turns.
 	t.Run("resume", c.testResume)
@@ -29,7 +29,7 @@ func TestS3ClusterActsAsOneServer(t *testing.T) {
 	t.Run("purge", c.testPurge)
 	for name, test := range map[string]func(*testing.T){
 		"commit": c.testCommit, "tus": c.testTus, "quota": c.testQuota, "download limit": c.testDownloadLimit,
-		"ticket": c.testTicket, "revocation": c.testRevocation, "SID": c.testSID, "watch": c.testWatch,
+		"ticket": c.testTicket, "revocation": c.testRevocation, "SID": c.testSID, "Cryo SID": c.testCryoSID, "watch": c.testWatch,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -279,6 +279,22 @@ func (c cluster) testSID(t *testing.T) {
 	}
 	newPeer(t, conn, sid).hangUp()
 	eventually(t, "the SID to be free", func() bool { return status(c[1]) == http.StatusSwitchingProtocols })
+}
+
+func (c cluster) testCryoSID(t *testing.T) {
+	p := c[0].cryoDial(t, c[0].token)
+	refusal := func() string {
+		_, code := c[1].cryoUpgrade(t, p.sid, fmt.Sprint("x-cryo-sid=", p.sid), c[1].token)
+		return code
+	}
+	if got := refusal(); got != "sid_in_use" {
+		t.Errorf("another server answered a SID in use with %q", got)
+	}
+	data := content(1, 6*mib)
+	p.awaitStored(p.push("by-cryo", data))
+	c[1].restClient(t).assertHolds("by-cryo", data)
+	p.hangUp()
+	eventually(t, "the SID to be free", func() bool { return refusal() == "" })
 }
 
 func (c cluster) testWatch(t *testing.T) {
