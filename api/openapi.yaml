@@ -678,6 +678,73 @@ paths:
         "426": {$ref: "#/components/responses/Invalid"}
         "429": {$ref: "#/components/responses/TooMany"}
         "503": {$ref: "#/components/responses/Unavailable"}
+  /live:
+    get:
+      operationId: openLiveSend
+      tags: [links]
+      summary: Offer a live send, in a CAMP session over a WebSocket
+      description: >-
+        It needs a token that has the write scope. docs/live.md describes what follows.
+      parameters:
+        - {name: x-camp-sid, in: query, required: true, description: "The session's id, in decimal.", schema: {type: string}}
+        - {name: Haul-Key, in: header, required: true, description: "A secret of 16 to 1,024 bytes, from which the code follows.", schema: {type: string}}
+        - {name: size, in: query, required: true, description: "-1 for a stream.", schema: {type: integer, format: int64, minimum: -1}}
+        - {name: name, in: query, schema: {type: string}}
+        - {name: mtime, in: query, description: RFC 3339 text., schema: {type: string}}
+        - {name: executable, in: query, schema: {type: boolean}}
+        - {name: expires_in, in: query, description: "Seconds; an hour by default.", schema: {type: integer, minimum: 0, maximum: 604800}}
+      responses:
+        "101": {description: "The session is open."}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "409": {$ref: "#/components/responses/Conflict"}
+        "410": {$ref: "#/components/responses/Gone"}
+        "426": {$ref: "#/components/responses/Invalid"}
+        "429": {$ref: "#/components/responses/TooMany"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+  /r/{code}:
+    parameters:
+      - {name: code, in: path, required: true, description: "In any letter case, with or without its dash.", schema: {type: string}}
+    get:
+      operationId: receiveLiveSend
+      tags: [links]
+      summary: Get the bytes of a live send, its page or its offer, or open a receiver's CAMP session
+      description: >-
+        A browser and a chat's preview bot get the page, and "Accept: application/json" the offer.
+        Anyone else gets the bytes, and spends the code by getting the last of them.
+      security: [{}]
+      parameters:
+        - {name: download, in: query, allowEmptyValue: true, description: "Give a browser the bytes.", schema: {type: string}}
+        - {$ref: "#/components/parameters/Range"}
+        - {$ref: "#/components/parameters/If-Range"}
+      responses:
+        "101": {description: "The session is open."}
+        "200": {$ref: "#/components/responses/Live"}
+        "206": {$ref: "#/components/responses/Live"}
+        "400": {$ref: "#/components/responses/LinkRefusal"}
+        "403": {$ref: "#/components/responses/LinkRefusal"}
+        "404": {$ref: "#/components/responses/LinkRefusal"}
+        "409": {$ref: "#/components/responses/LinkRefusal"}
+        "410": {$ref: "#/components/responses/LinkRefusal"}
+        "416": {$ref: "#/components/responses/LinkRefusal"}
+        "429": {$ref: "#/components/responses/LinkRefusal"}
+        "503": {$ref: "#/components/responses/LinkRefusal"}
+    head:
+      operationId: headLiveSend
+      tags: [links]
+      summary: Get the headers of a live send, which leaves its code good
+      security: [{}]
+      responses:
+        "200": {$ref: "#/components/responses/Live"}
+        "206": {$ref: "#/components/responses/Live"}
+        "400": {$ref: "#/components/responses/LinkRefusal"}
+        "404": {$ref: "#/components/responses/LinkRefusal"}
+        "409": {$ref: "#/components/responses/LinkRefusal"}
+        "410": {$ref: "#/components/responses/LinkRefusal"}
+        "416": {$ref: "#/components/responses/LinkRefusal"}
+        "429": {$ref: "#/components/responses/LinkRefusal"}
+        "503": {$ref: "#/components/responses/LinkRefusal"}
   /api/v1/catalog:
     get:
       operationId: copyCatalog
@@ -892,6 +959,12 @@ components:
         application/zip: {}
         application/json: {schema: {$ref: "#/components/schemas/LinkView"}}
         text/html: {}
+    Live:
+      description: The bytes of a live send, its page, or its offer.
+      content:
+        application/octet-stream: {}
+        application/json: {schema: {$ref: "#/components/schemas/Offer"}}
+        text/html: {}
     Stored:
       description: The file is durable.
       headers:
@@ -1033,6 +1106,17 @@ components:
         quota: {type: integer, format: int64}
         used: {type: integer, format: int64}
         server: {type: string, description: "The server's version."}
+    Offer:
+      type: object
+      required: [code, url, name, size, expires]
+      properties:
+        code: {type: string}
+        url: {type: string}
+        name: {type: string}
+        size: {type: integer, format: int64, description: "-1 for a stream."}
+        mtime: {type: string, format: date-time}
+        executable: {type: boolean}
+        expires: {type: string, format: date-time}
     Ticket:
       type: object
       additionalProperties: false

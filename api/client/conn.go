@@ -25,6 +25,8 @@ type conn struct {
 	session *camp.Session
 	ended   chan struct{} // closed when nothing more will arrive
 	leaving atomic.Bool   // the server is stopping
+	// inbox, in a live send, gets the messages that are no replies.
+	inbox chan liveMessage
 
 	mu       sync.Mutex
 	lastID   int64
@@ -50,9 +52,9 @@ type call struct {
 }
 
 // newConn runs a session until it or ctx ends.
-func newConn(ctx context.Context, session *camp.Session) *conn {
+func newConn(ctx context.Context, session *camp.Session, inbox chan liveMessage) *conn {
 	cn := &conn{
-		session: session, ended: make(chan struct{}),
+		session: session, ended: make(chan struct{}), inbox: inbox,
 		calls: map[string]*call{}, expected: map[uint32]*call{}, watchers: map[uint32]func(ranges.Set){},
 	}
 	go func() {
@@ -87,6 +89,10 @@ func (cn *conn) onText(text *camp.Message) {
 	if err := json.Unmarshal(text.Data, &m); err != nil {
 		err = &camp.Error{Code: control.CodeInvalidRequest, Message: fmt.Sprintf("the server sent a message that is not Haul's: %v", err)}
 		go func() { _ = cn.session.CloseWithError(err) }()
+		return
+	}
+	if cn.inbox != nil && m.Result == nil && m.Error == nil {
+		cn.post(text.Data)
 		return
 	}
 	cn.mu.Lock()

@@ -28,6 +28,8 @@ type line struct {
 	cancel context.CancelCauseFunc
 	// current holds the latest connection, or nil. Whoever takes it out may replace it.
 	current chan *conn
+	// live, if set, makes it the line of a live send.
+	live *liveRoute
 }
 
 // newLine returns a line that closes with the Client's first, if not before.
@@ -60,14 +62,17 @@ func (l *line) connect(ctx context.Context) (cn *conn, err error) {
 	defer cancel()
 	defer context.AfterFunc(l.ctx, cancel)()
 	c := l.client
-	session, err := camp.Dial(ctx, c.url.JoinPath("camp").String(), camp.DialOptions{
-		Options: camp.Options{Heartbeat: heartbeat, Timeout: silence}, Header: c.credentials(), HTTPClient: c.opts.HTTPClient,
-	})
+	opts := camp.DialOptions{Options: camp.Options{Heartbeat: heartbeat, Timeout: silence}, HTTPClient: c.opts.HTTPClient}
+	if l.live != nil {
+		return l.dialLive(ctx, opts)
+	}
+	opts.Header = c.credentials()
+	session, err := camp.Dial(ctx, c.url.JoinPath("camp").String(), opts)
 	if err != nil {
 		return nil, c.dialError(err)
 	}
 	c.reached.Store(true)
-	return newConn(l.ctx, session), nil
+	return newConn(l.ctx, session, nil), nil
 }
 
 func (l *line) close() {

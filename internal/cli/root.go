@@ -96,6 +96,8 @@ func (a *app) newRootCommand() *cobra.Command {
 		a.newLoginCommand(),
 		a.newPutCommand(),
 		a.newGetCommand(),
+		a.newSendCommand(),
+		a.newReceiveCommand(),
 		a.newListCommand(),
 		a.newStatCommand(),
 		a.newRemoveCommand(),

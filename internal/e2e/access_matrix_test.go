@@ -295,7 +295,7 @@ func TestDiskAccessTableHasEveryRouteAndOperation(t *testing.T) {
 	must(t, err)
 	for route, item := range doc.Paths.Map() {
 		for method := range item.Operations() {
-			if method+route != "GET/camp" { // every holder tries that first
+			if route != "/camp" && route != "/live" { // every holder tries those upgrades, first and in TestDiskLiveAccess
 				need(method + " " + aclBlank.ReplaceAllString(route, `[^/?]+`))
 			}
 		}

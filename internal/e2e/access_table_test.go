@@ -104,6 +104,9 @@ var aclTable = slices.Concat(
 	aclTry(aclDrops, "POST /d/{secret}", ""),
 	aclTry(aclDrops, "PUT /d/{secret}/new.txt", "new"),
 
+	aclTry("", "GET /r/{secret}", ""), // no credential stands in for a code
+	aclTry("", "HEAD /r/{secret}", ""),
+
 	aclTry(aclUploaders, "POST /tus/", "", aclTus, "Upload-Length: 1", "Upload-Metadata: filename {name64}"),
 	aclOwn(aclUploaders, "HEAD /tus/{upload}", "", aclTus),
 	aclOwn(aclUploaders, "PATCH /tus/{upload}", "x", aclTus, aclTusBody, "Upload-Offset: 0"),

@@ -14,6 +14,7 @@ import (
 	"github.com/haul/haul/internal/server/campdoor"
 	"github.com/haul/haul/internal/server/gateway"
 	"github.com/haul/haul/internal/server/httpdoor"
+	"github.com/haul/haul/internal/server/livedoor"
 	"github.com/haul/haul/internal/server/ops"
 	"github.com/haul/haul/internal/server/problem"
 	"github.com/haul/haul/internal/server/tusdoor"
@@ -53,6 +54,7 @@ func (s *Server) routes(config Config) chi.Router {
 	for _, name := range config.Gateways {
 		gateways[name](r, env)
 	}
+	livedoor.Mount(r, env)
 	httpdoor.Mount(r, s.gate, s.site)
 	tusdoor.Mount(r, s.gate, s.site)
 	for path, serve := range web.Routes() {

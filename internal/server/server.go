@@ -14,7 +14,6 @@ import (
 
 	"github.com/haul/haul/api/camp"
 	"github.com/haul/haul/internal/access"
-	"github.com/haul/haul/internal/server/httpdoor"
 	"github.com/haul/haul/internal/server/sessions"
 	"github.com/haul/haul/internal/server/site"
 	"github.com/haul/haul/internal/socket"
@@ -129,7 +128,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	}
 	web := &http.Server{
 		Handler:           s.handler,
-		ConnContext:       httpdoor.ConnContext,
+		ConnContext:       site.ConnContext,
 		ConnState:         newLobby(s.limits.Connections).track,
 		ReadHeaderTimeout: s.limits.FirstFrame,
 		IdleTimeout:       2 * time.Minute,

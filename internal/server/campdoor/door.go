@@ -4,7 +4,6 @@ package campdoor
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net/http"
 	"sync"
@@ -23,30 +22,11 @@ import (
 // A Door is the handler of /camp.
 type Door struct {
 	gateway.Env
-	upgrader camp.Upgrader
+	upgrader *camp.Upgrader
 }
 
 // New returns a Door.
-func New(env gateway.Env) *Door {
-	d := &Door{Env: env}
-	d.upgrader.Options = env.Limits
-	d.upgrader.OriginPatterns = []string{"*"} // the site has checked, and knows about proxies
-	d.upgrader.WriteError = func(w http.ResponseWriter, status int, err *camp.Error) {
-		problem.WriteStatus(w, status, (*control.Error)(err))
-	}
-	d.upgrader.Claim = d.claimSID
-	return d
-}
-
-func (d *Door) claimSID(ctx context.Context, sid uint64) (func(), *camp.Error) {
-	release, ok, err := d.Gate.ClaimSID(ctx, sid)
-	if err != nil {
-		return nil, (*camp.Error)(d.Gate.Explain(err))
-	} else if !ok {
-		return nil, &camp.Error{Code: camp.CodeSIDInUse, Message: fmt.Sprintf("a session on another server has SID %d; choose a new random one", sid)}
-	}
-	return release, nil
-}
+func New(env gateway.Env) *Door { return &Door{Env: env, upgrader: env.NewUpgrader()} }
 
 // ServeHTTP opens a session, which outlives the call.
 func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {

@@ -7,8 +7,6 @@ import (
 	"io"
 	"maps"
 	"net/http"
-	"path"
-	"strings"
 	"time"
 
 	"github.com/haul/haul/api/control"
@@ -25,73 +23,6 @@ const (
 )
 
 func etag(f control.File) string { return `"` + f.BLAKE3 + `"` }
-
-// attach sets the headers that make a browser save content, and never run it.
-func attach(h http.Header, name string) {
-	h.Set("Content-Type", "application/octet-stream")
-	h.Set("Content-Disposition", contentDisposition(name))
-	h.Set("Content-Security-Policy", "default-src 'none'; sandbox")
-	h.Set("Cache-Control", "private, no-cache, no-transform")
-	h.Set("X-Accel-Buffering", "no") // else nginx takes the whole file for a client that may never read it
-}
-
-// contentDisposition gives the name's last part exactly, as in RFC 8187,
-// after a spelling in ASCII for clients that read only that.
-func contentDisposition(name string) string {
-	name = path.Base(name)
-	var plain, exact strings.Builder
-	for _, c := range name {
-		if c < ' ' || c > '~' || c == '"' || c == '\\' { // curl, for one, undoes no escapes
-			c = '_'
-		}
-		plain.WriteRune(c)
-	}
-	for _, b := range []byte(name) {
-		if 'a' <= b|0x20 && b|0x20 <= 'z' || '0' <= b && b <= '9' || strings.IndexByte("-._~", b) >= 0 {
-			exact.WriteByte(b)
-		} else {
-			fmt.Fprintf(&exact, "%%%02X", b)
-		}
-	}
-	return `attachment; filename="` + plain.String() + `"; filename*=UTF-8''` + exact.String()
-}
-
-// A plan is the answer that a request's conditions and range call for.
-type plan struct {
-	header http.Header
-	status int
-	part   ranges.Range
-}
-
-func (p *plan) Header() http.Header         { return p.header }
-func (p *plan) WriteHeader(status int)      { p.status = status }
-func (p *plan) Write(b []byte) (int, error) { return len(b), nil }
-
-// planFor has the standard library answer the request as a HEAD, which settles all but the body.
-func planFor(r *http.Request, f control.File) *plan {
-	p := &plan{header: http.Header{}, part: ranges.Range{End: f.Size}}
-	attach(p.header, f.Name)
-	p.header.Set("ETag", etag(f))
-	head := r.Clone(r.Context())
-	head.Method = http.MethodHead
-	if wanted := head.Header.Get("Range"); strings.Contains(wanted, ",") || !strings.HasPrefix(wanted, "bytes=") {
-		head.Header.Del("Range") // several ranges, or another unit, may be answered with the whole
-	}
-	// Two versions can be made in one second, so a date cannot prove that a client has this one.
-	head.Header.Del("If-Modified-Since")
-	if validator := head.Header.Get("If-Range"); validator != "" && validator != etag(f) {
-		head.Header.Del("Range")
-	}
-	http.ServeContent(p, head, "", f.Created, io.NewSectionReader(nil, 0, f.Size))
-	if p.status == http.StatusPartialContent {
-		var last int64
-		_, _ = fmt.Sscanf(p.header.Get("Content-Range"), "bytes %d-%d", &p.part.Start, &last) // the library's own text
-		if p.part.End = last + 1; p.part.Len() == 0 {
-			p.status = http.StatusRequestedRangeNotSatisfiable
-		}
-	}
-	return p
-}
 
 // recipient stands for one program on one machine. It is a hash, since the catalog keeps it.
 func (d *Door) recipient(r *http.Request) string {
@@ -112,22 +43,22 @@ func (d *Door) getFile(w http.ResponseWriter, r *http.Request, c *access.Caller)
 		return err
 	}
 	defer content.Close()
-	p := planFor(r, content.File)
-	want := access.Want{Recipient: d.recipient(r), Ranges: ranges.Of(p.part), Resumes: p.part.Len() < content.File.Size}
+	p := site.PlanFor(r, content.File.Name, content.File.Size, etag(content.File), content.File.Created)
+	want := access.Want{Recipient: d.recipient(r), Ranges: ranges.Of(p.Part), Resumes: p.Part.Len() < content.File.Size}
 
 	switch {
-	case p.status == http.StatusRequestedRangeNotSatisfiable:
+	case p.Status == http.StatusRequestedRangeNotSatisfiable:
 		w.Header().Set("Content-Range", fmt.Sprintf("bytes */%d", content.File.Size))
 		return control.Errorf(control.CodeInvalidRange, "the range %.60q is not within the file's %d bytes", r.Header.Get("Range"), content.File.Size)
-	case p.status == http.StatusPreconditionFailed:
-		problem.WriteStatus(w, p.status, control.Errorf(control.CodeSuperseded, "the name now means another version, with the ETag %s", etag(content.File)))
+	case p.Status == http.StatusPreconditionFailed:
+		problem.WriteStatus(w, p.Status, control.Errorf(control.CodeSuperseded, "the name now means another version, with the ETag %s", etag(content.File)))
 		return nil
-	case r.Method == http.MethodHead || p.status == http.StatusNotModified:
+	case r.Method == http.MethodHead || p.Status == http.StatusNotModified:
 		if err := content.Peek(r.Context(), want); err != nil {
 			return err
 		}
-		maps.Copy(w.Header(), p.header)
-		w.WriteHeader(p.status)
+		maps.Copy(w.Header(), p.Header)
+		w.WriteHeader(p.Status)
 		return nil
 	}
 	delivery, err := content.Deliver(r.Context(), want)
@@ -137,16 +68,16 @@ func (d *Door) getFile(w http.ResponseWriter, r *http.Request, c *access.Caller)
 	return d.send(w, r, p, delivery)
 }
 
-func (d *Door) send(w http.ResponseWriter, r *http.Request, p *plan, delivery *access.Delivery) error {
+func (d *Door) send(w http.ResponseWriter, r *http.Request, p *site.Plan, delivery *access.Delivery) error {
 	outcome := access.Aborted
 	defer func() { delivery.End(outcome) }()
 	if delivery.Limited() {
-		p.header.Set("Connection", "close") // how the client closes tells whether it took everything
+		p.Header.Set("Connection", "close") // how the client closes tells whether it took everything
 	}
-	body := newResponseBody(w, r, p.status, p.header)
+	body := newResponseBody(w, r, p.Status, p.Header)
 	defer body.deadline.Stop()
 
-	for rest, size := p.part, int64(minPiece); ; {
+	for rest, size := p.Part, int64(minPiece); ; {
 		piece, began := ranges.Range{Start: rest.Start, End: min(rest.Start+size, rest.End)}, time.Now()
 		if err := delivery.CopyTo(body, piece); err != nil {
 			return d.breakOff(body, err)
@@ -160,7 +91,7 @@ func (d *Door) send(w http.ResponseWriter, r *http.Request, p *plan, delivery *a
 	}
 	if body.finish() == nil {
 		if outcome = access.Unconfirmed; delivery.Limited() {
-			outcome = awaitReceipt(r)
+			outcome = site.AwaitReceipt(r, site.ClosingTime)
 		}
 	}
 	return nil

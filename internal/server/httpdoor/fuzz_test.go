@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/haul/haul/internal/names"
+	"github.com/haul/haul/internal/server/site"
 )
 
 func FuzzContentDigest(f *testing.F) {
@@ -43,7 +44,9 @@ func FuzzContentDisposition(f *testing.F) {
 		f.Add(name)
 	}
 	f.Fuzz(func(t *testing.T, name string) {
-		header := contentDisposition(name)
+		attached := http.Header{}
+		site.Attach(attached, name)
+		header := attached.Get("Content-Disposition")
 		if strings.ContainsFunc(header, func(c rune) bool { return c < ' ' || c > '~' }) {
 			t.Fatalf("%q is not printable ASCII", header)
 		}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"net/http"
 	"net/url"
-	"regexp"
 	"strings"
 
 	"github.com/go-chi/chi/v5"
@@ -18,10 +17,6 @@ import (
 var linkRoots = map[string]string{control.KindShare: "/s/", control.KindDrop: "/d/"}
 
 const passCookie = "haul-pass"
-
-// previewers are the programs that fetch a link pasted into a chat.
-var previewers = regexp.MustCompile(`(?i)slackbot|slack-imgproxy|discordbot|telegrambot|whatsapp/|facebookexternalhit|facebot|twitterbot|` +
-	`skypeuripreview|microsoftpreview|bingpreview|linkedinbot|mattermost-bot|synapse|zulipurlpreview|rocket\.chat|mastodon/|redditbot|embedly|iframely|googlebot|applebot`)
 
 // downloadPath returns what follows a share's URL to give its bytes. The name is there for curl -O and wget.
 func downloadPath(name string, isFolder bool) string {
@@ -108,7 +103,7 @@ func (d *Door) showLink(w http.ResponseWriter, r *http.Request, c *access.Caller
 
 func (d *Door) getShared(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
 	switch {
-	case c.IsLimited() && previewers.MatchString(r.UserAgent()):
+	case c.IsLimited() && site.IsPreview(r):
 		return d.showLink(w, r, c)
 	case c.IsFolder() && r.URL.Query().Has("zip"):
 		return d.getZip(w, r, c)

@@ -9,12 +9,13 @@ import (
 
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/internal/access"
+	"github.com/haul/haul/internal/server/site"
 )
 
 // getZip streams a shared folder, uncompressed. The writer turns to ZIP64 where sizes or counts need it.
 func (d *Door) getZip(w http.ResponseWriter, r *http.Request, c *access.Caller) error {
 	header := http.Header{}
-	attach(header, c.LinkName()+".zip")
+	site.Attach(header, c.LinkName()+".zip")
 	header.Set("Content-Type", "application/zip")
 	header.Set("Accept-Ranges", "none")
 	if r.Method == http.MethodHead {

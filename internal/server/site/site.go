@@ -39,7 +39,7 @@ func New(config Config) (*Site, error) {
 			return nil, fmt.Errorf("the public URL %w", err)
 		}
 		first, _, _ := strings.Cut(strings.TrimPrefix(u.Path, "/"), "/")
-		if slices.Contains([]string{"api", "assets", "camp", "d", "healthz", "metrics", "readyz", "s", "tus"}, first) {
+		if slices.Contains([]string{"api", "assets", "camp", "d", "healthz", "live", "metrics", "r", "readyz", "s", "tus"}, first) {
 			return nil, fmt.Errorf("the public URL's path starts with /%s, which is one of Haul's own; choose another", first)
 		}
 		s.public = u

@@ -1,6 +1,6 @@
 //go:build !linux
 
-package httpdoor
+package site
 
 import "syscall"
 

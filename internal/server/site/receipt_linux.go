@@ -1,4 +1,4 @@
-package httpdoor
+package site
 
 import (
 	"errors"

@@ -1,4 +1,4 @@
-package httpdoor
+package site
 
 import (
 	"context"
@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/haul/haul/internal/access"
-	"github.com/haul/haul/internal/server/site"
 )
 
 type connKey struct{}
@@ -22,15 +21,17 @@ func ConnContext(ctx context.Context, conn net.Conn) context.Context {
 	return context.WithValue(ctx, connKey{}, conn)
 }
 
-// awaitReceipt finds out whether a client took a response that was written whole. Several MiB fit in
+// ClosingTime is the usual patience with a client that has everything, and keeps the connection.
+const ClosingTime = 5 * time.Second
+
+// AwaitReceipt finds out whether a client took a response that was written whole. Several MiB fit in
 // the buffers between, so a write proves little. But a client that closes with bytes unread resets the
 // connection, and one that leaves early has not acknowledged them.
-func awaitReceipt(r *http.Request) access.Outcome {
-	const patience = 5 * time.Second // with a client that has everything, and keeps the connection
+func AwaitReceipt(r *http.Request, patience time.Duration) access.Outcome {
 	conn, _ := r.Context().Value(connKey{}).(syscall.Conn)
 	tick := time.NewTicker(50 * time.Millisecond)
 	defer tick.Stop()
-	for began, lastUnsent := time.Now(), time.Now(); time.Since(began) < site.StallTimeout(r); {
+	for began, lastUnsent := time.Now(), time.Now(); time.Since(began) < StallTimeout(r); {
 		select {
 		case <-r.Context().Done():
 		case <-tick.C:
