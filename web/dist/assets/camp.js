@@ -428,7 +428,13 @@ var Connection = class {
       else call.resolve(message.result);
     } else if (message.event) {
       for (const listener of this.#listeners) listener(message);
+      if (message.event === "shutdown") this.#leave();
     }
+  }
+  /** Ends the session of a server that is stopping, so that its work resumes on another. */
+  #leave() {
+    this.#socket.send({ type: Type.bye });
+    this.#socket.close(new HaulError("closed", "the server is stopping", true));
   }
   #onRefusal({ ack: ack2, tx: tx2, error }) {
     if (tx2 !== void 0) this.#transactions.get(tx2)?.end(fromRefusal(error));

@@ -219,7 +219,14 @@ export class Connection {
       else call.resolve(message.result);
     } else if (message.event) {
       for (const listener of this.#listeners) listener(message as ServerEvent);
+      if (message.event === "shutdown") this.#leave();
     }
+  }
+
+  /** Ends the session of a server that is stopping, so that its work resumes on another. */
+  #leave(): void {
+    this.#socket.send({ type: Type.bye });
+    this.#socket.close(new HaulError("closed", "the server is stopping", true));
   }
 
   #onRefusal({ ack, tx, error }: { ack?: number; tx?: number; error: Refusal }): void {

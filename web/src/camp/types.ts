@@ -29,4 +29,6 @@ export interface ServerEvent {
   ranges?: Range[];
   file?: FileInfo;
   cursor?: string;
+  /** With "shutdown", the seconds until the server stops. The connection closes after that event. */
+  grace?: number;
 }
