@@ -132,7 +132,7 @@ func (v *valve) forward(ctx context.Context, dir direction, client *net.TCPConn,
 		_ = from.CloseWrite()
 	})
 	defer back.Wait()
-	defer to.CloseWrite()
+	defer func() { _ = to.CloseWrite() }()
 	for buffer := make([]byte, 64*kib); ; {
 		n, err := from.Read(buffer)
 		if err != nil {

@@ -95,7 +95,7 @@ func newStore(t *testing.T) store {
 func needSQLite(t *testing.T) {
 	t.Helper()
 	if inPostgres {
-		t.Skip("it is about SQLite")
+		t.Skip("it is about SQLite") //nolint:forbidigo // nothing is missing: it runs on the other backends
 	}
 }
 
