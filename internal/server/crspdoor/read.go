@@ -66,13 +66,15 @@ func (s *session) fill(m *message, r io.Reader) error {
 			}
 		}
 		last, n := &m.parts[len(m.parts)-1], 0
-		for more := 0; n < partSize && err == nil; n += more { // io.ReadFull would make a cut look like the end
+		for n < partSize && err == nil { // io.ReadFull would make a cut look like the end
+			var more int
 			more, err = r.Read((*last)[n:])
+			n += more
 		}
 		*last, m.size = (*last)[:n], m.size+int64(n)
-		if err == io.EOF && m.size <= maxMessage {
+		if whole := errors.Is(err, io.EOF); whole && m.size <= maxMessage {
 			return nil
-		} else if err != nil && err != io.EOF {
+		} else if err != nil && !whole {
 			return err
 		}
 	}

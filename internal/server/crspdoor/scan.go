@@ -113,11 +113,11 @@ func (s *scanner) value() value {
 	case s.token(`"`):
 		return s.text()
 	case s.accept("t"):
-		s.letters("rue")
+		s.letters("true"[1:])
 	case s.accept("f"):
-		s.letters("alse")
+		s.letters("false"[1:])
 	case s.accept("n"):
-		s.letters("ull")
+		s.letters("null"[1:])
 	case s.object(func(string) { s.value() }), s.list("[", "]", func() { s.value() }):
 	default:
 		s.number()

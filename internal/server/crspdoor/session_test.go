@@ -126,7 +126,7 @@ func TestMessagesThatTogetherExceedTheMemoryAllPass(t *testing.T) {
 	r := newRig(t, time.Hour, newBudget(2, 2))
 	r.stall()
 	var all sync.WaitGroup
-	for _, name := range strings.Split("abcdef", "") {
+	for name := range strings.SplitSeq("abcdef", "") {
 		from, to := r.pair(name)
 		all.Go(func() {
 			for _, size := range []int{partSize - 1, partSize, partSize + 1, 2 * partSize, 8 * partSize} {
