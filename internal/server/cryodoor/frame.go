@@ -147,7 +147,7 @@ func (b *body) Read(p []byte) (int, error) {
 		return 0, io.EOF
 	}
 	n, err := b.r.Read(p)
-	if b.ended = err == io.EOF; err != nil && !b.ended { //nolint:errorlint // only a bare EOF ends a whole message
+	if b.ended = err == io.EOF; err != nil && !b.ended { // only a bare EOF ends a whole message
 		return 0, err
 	}
 	if b.read += n; b.read > b.limit {
