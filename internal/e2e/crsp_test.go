@@ -200,9 +200,11 @@ func TestDiskCRSPMessageLimit(t *testing.T) {
 	_, r, err := b.conn.Reader(b.ctx)
 	must(t, err)
 	rest := text[:limit]
-	for part, n := make([]byte, mib), 0; err == nil; rest = rest[n:] {
+	for part := make([]byte, mib); err == nil; {
+		var n int
 		n, err = r.Read(part)
 		assertSame(t, part[:n], rest[:n])
+		rest = rest[n:]
 	}
 	if len(rest) > 0 {
 		t.Errorf("%d bytes did not arrive: %v", len(rest), err)
