@@ -49,11 +49,12 @@ func (c *Client) SendFile(ctx context.Context, path, name string, opts SendOptio
 	}
 	defer f.Close()
 	info, err := f.Stat()
-	if err != nil {
+	switch {
+	case err != nil:
 		return Result{}, err
-	} else if info.IsDir() {
+	case info.IsDir():
 		return Result{}, fmt.Errorf("%s is a folder, not a file", path)
-	} else if !info.Mode().IsRegular() {
+	case !info.Mode().IsRegular():
 		return c.Send(ctx, f, name, opts)
 	}
 	if info.Size() <= smallFile { // files of the kernel's claim a size that they do not have

@@ -155,11 +155,12 @@ func (receive *receiveCommand) toStdout(ctx context.Context, c *client.Client, c
 	signal.Ignore(syscall.SIGPIPE)
 	result, err := c.Receive(ctx, code, w, opts)
 	stop()
-	if errors.Is(err, syscall.EPIPE) {
+	switch {
+	case errors.Is(err, syscall.EPIPE):
 		return errReaderLeft
-	} else if err != nil {
+	case err != nil:
 		return withTransferHint(err, false)
-	} else if receive.json {
+	case receive.json:
 		return receive.stderr.printJSON(newLiveResult(result, ""))
 	}
 	return nil

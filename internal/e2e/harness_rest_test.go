@@ -208,7 +208,7 @@ var restRoutes = sync.OnceValues(func() (map[*regexp.Regexp]*openapi3.PathItem, 
 	if err != nil {
 		return nil, err
 	}
-	routes, wildcards := map[*regexp.Regexp]*openapi3.PathItem{}, strings.NewReplacer("{name}", ".*", "{id}", "[^/]+", "{secret}", "[^/]+")
+	routes, wildcards := map[*regexp.Regexp]*openapi3.PathItem{}, strings.NewReplacer("{name}", ".*", "{id}", "[^/]+", "{secret}", "[^/]+", "{code}", "[^/]+")
 	for path, item := range doc.Paths.Map() {
 		routes[regexp.MustCompile("(?s)^("+restSubPath+")?"+wildcards.Replace(path)+"$")] = item
 	}

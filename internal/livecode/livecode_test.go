@@ -7,7 +7,7 @@ import (
 
 func TestParse(t *testing.T) {
 	for text, want := range map[string]string{
-		"k7mq-x2pd": "k7mq-x2pd", "K7MQX2PD": "k7mq-x2pd", " k7mq x2pd\n": "k7mq-x2pd", "k7mq–x2pd": "k7mq-x2pd",
+		"k7mq-x2pd": "k7mq-x2pd", "K7MQX2PD": "k7mq-x2pd", "k7mq \tx2pd": "k7mq-x2pd", "k7mq–x2pd": "k7mq-x2pd",
 		"": "", "k7mq-x2p": "", "k7mq-x2pdd": "", "k7m0-x2pd": "", "k7m/-x2pd": "", "k7é-x2pd": "",
 	} {
 		if got, ok := Parse(text); got != want || ok != (want != "") {

@@ -41,7 +41,7 @@ func Mount(r chi.Router, env gateway.Env) {
 	d := &door{Env: env, upgrader: env.NewUpgrader()}
 	r.Get("/live", func(w http.ResponseWriter, r *http.Request) {
 		if err := d.admitSender(w, r); err != nil {
-			problem.Write(w, d.Gate.Explain(err))
+			d.refuse(w, r, err)
 		}
 	})
 	r.Get("/r/{code}", d.serveCode)
@@ -167,8 +167,14 @@ func (d *door) serveCode(w http.ResponseWriter, r *http.Request) {
 	} else if err == nil {
 		err = d.serveLink(w, r, s)
 	}
-	if err == nil {
-		return
+	if err != nil {
+		d.refuse(w, r, err)
+	}
+}
+
+func (d *door) refuse(w http.ResponseWriter, r *http.Request, err error) {
+	if isUpgrade(r) || errors.Is(err, errElsewhere) { // a balancer may choose a server only once for each connection
+		w.Header().Set("Connection", "close")
 	}
 	if refusal := d.Gate.Explain(err); wantsPage(r) {
 		d.writePage(w, problem.Status(refusal), page{Error: refusal})

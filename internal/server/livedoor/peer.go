@@ -67,8 +67,13 @@ func (d *door) serve(s *send, p *peer) error {
 		Event string        `json:"event"`
 		Offer control.Offer `json:"offer"`
 	}{control.EventOffer, offer})
-	work.Go(p.reportOther)
-	defer context.AfterFunc(s.ctx, func() { p.end(context.Cause(s.ctx)) })()
+	work.Go(func() { p.reportOther(s) })
+	defer context.AfterFunc(s.ctx, func() {
+		if errors.Is(context.Cause(s.ctx), errRevoked) && p.role == sender {
+			p.end(control.Errorf(control.CodeUnauthorized, "this token was revoked or has expired, and its code has ended with it"))
+		}
+		p.end(context.Cause(s.ctx))
+	})()
 	defer context.AfterFunc(p.ctx, func() { _ = p.session.CloseWithError(refusal(context.Cause(p.ctx))) })()
 
 	if p.role == sender {
@@ -80,9 +85,9 @@ func (d *door) serve(s *send, p *peer) error {
 	return p.session.Run(handler)
 }
 
-// reportOther tells p whenever the other side comes or goes.
-func (p *peer) reportOther() {
-	for known := (*channel.Seat)(nil); p.ctx.Err() == nil; {
+// reportOther tells p whenever the other side comes or goes, until the code has ended.
+func (p *peer) reportOther(s *send) {
+	for known := (*channel.Seat)(nil); p.ctx.Err() == nil && s.ctx.Err() == nil; {
 		if other := p.seat.Other(); other != known {
 			if known != nil {
 				p.tell(control.Message{Event: control.EventLeft})

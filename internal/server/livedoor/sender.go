@@ -77,11 +77,14 @@ func (p *peer) onAnswer(m *camp.Message, s *send, limits ops.JSONLimits) {
 	var a answer
 	if err := limits.Check(m.Data); err != nil {
 		m.Refuse(refusal(err))
-	} else if json.Unmarshal(m.Data, &a) != nil || a.Op != control.OpAbort && a.Result == nil && a.Error == nil {
+		return
+	}
+	switch {
+	case json.Unmarshal(m.Data, &a) != nil || a.Op != control.OpAbort && a.Result == nil && a.Error == nil:
 		m.Refuse(&camp.Error{Code: control.CodeInvalidRequest, Message: "a sender's message is a JSON object with a result or an error, or the op abort"})
-	} else if a.Op == control.OpAbort {
+	case a.Op == control.OpAbort:
 		s.end(errAborted)
-	} else {
+	default:
 		p.settle(string(a.ID), a)
 	}
 }
