@@ -1,6 +1,7 @@
 package camp
 
 import (
+	"errors"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -80,6 +81,8 @@ func TestReceiveFetchesAsFarAsTheWindowHasGrown(t *testing.T) {
 			t.Errorf("after %d bytes in a round trip, %d are asked for", arrived, fetched-arrived)
 		}
 		in.Close()
-		<-received
+		if err := <-received; !errors.Is(err, ErrCanceled) {
+			t.Errorf("Receive returned %v after Close", err)
+		}
 	})
 }

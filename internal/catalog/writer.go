@@ -109,7 +109,9 @@ func (w *writer) commit(first *change) {
 		}
 	})
 	// Those who waited for a database that is away would each wait as long again.
-	for patience = nil; !begun && more(); {
+	for waiting := !begun; waiting; {
+		patience = nil
+		waiting = more()
 	}
 	w.busy = len(batch) > 1
 	w.news.publish()

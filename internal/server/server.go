@@ -22,13 +22,14 @@ import (
 	"github.com/haul/haul/storage/s3"
 )
 
+// The usual Config.Drain for one server, and for one of several.
 const (
-	// DefaultDrain and DefaultSharedDrain are the usual Config.Drain for one server, and for one of several.
 	DefaultDrain       = time.Second
 	DefaultSharedDrain = 10 * time.Second
-	// stopTimeout is how long it then waits for storage to take what has arrived.
-	stopTimeout = 10 * time.Second
 )
+
+// stopTimeout is how long a stopping server waits for storage to take what has arrived.
+const stopTimeout = 10 * time.Second
 
 // Config describes a server.
 type Config struct {

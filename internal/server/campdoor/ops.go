@@ -9,9 +9,10 @@ import (
 
 // perform carries a request out, and returns its result.
 func (c *conn) perform(ctx context.Context, r *request) (any, error) {
-	if r.Op == control.OpPut {
+	switch r.Op { // these refuse their transaction too, if they are invalid
+	case control.OpPut:
 		return c.put(ctx, r)
-	} else if r.Op == control.OpStore {
+	case control.OpStore:
 		return c.store(ctx, r)
 	}
 	if r.invalid != nil {
