@@ -5,6 +5,7 @@ package e2e
 import (
 	"io/fs"
 	"path/filepath"
+	"strings"
 	"testing"
 )
 
@@ -30,13 +31,14 @@ func TestSoakLiveSend(t *testing.T) {
 	}
 }
 
+// folderSize leaves out the catalog's ballast, which a server makes in its own time.
 func folderSize(t *testing.T, folder string) (size int64) {
 	must(t, filepath.WalkDir(folder, func(_ string, entry fs.DirEntry, err error) error {
 		if err != nil {
 			return err
 		}
 		info, err := entry.Info()
-		if err == nil && !entry.IsDir() {
+		if err == nil && !entry.IsDir() && !strings.HasSuffix(entry.Name(), "-ballast") {
 			size += info.Size()
 		}
 		return err
