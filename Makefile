@@ -13,7 +13,7 @@ GOLANGCI         := .tools/golangci-lint-$(GOLANGCI_VERSION)/golangci-lint
 # The S3 server that the tests run against.
 VERSITYGW_VERSION := v1.8.0
 VERSITYGW         := .tools/versitygw-$(VERSITYGW_VERSION)/versitygw
-test soak bench: export PATH := $(CURDIR)/$(dir $(VERSITYGW)):$(PATH)
+test race soak bench: export PATH := $(CURDIR)/$(dir $(VERSITYGW)):$(PATH)
 
 # The tus server that bench-web compares with.
 TUSD_VERSION := v2.9.1
@@ -24,10 +24,10 @@ PACKAGES        := web/node_modules/.package-lock.json
 PACKAGES_IF_NPM := $(if $(shell command -v npm),$(PACKAGES))
 
 # Whatever a test starts must never ask a cloud's metadata service for credentials.
-test soak bench bench-load bench-web fuzz: export AWS_EC2_METADATA_DISABLED := true
+test race soak bench bench-load bench-web fuzz: export AWS_EC2_METADATA_DISABLED := true
 
 .DEFAULT_GOAL := build
-.PHONY: run build install web test lint cross dist soak bench bench-load bench-web fuzz clean help
+.PHONY: run build install web test race lint cross dist soak bench bench-load bench-web fuzz clean help
 
 run: build ## Start a server that keeps its files in ./haul-data
 	bin/haul serve --data haul-data
@@ -41,8 +41,13 @@ install: ## Install haul into Go's bin folder
 web: $(PACKAGES) ## Build the page into web/dist, which is committed
 	node web/build.mjs
 
-test: $(VERSITYGW) $(TUSD) $(PACKAGES_IF_NPM) ## Run every test: Go's with the race detector, and the page's in Chromium
-	@scripts/test.sh --web ./...
+test: $(VERSITYGW) $(TUSD) $(PACKAGES_IF_NPM) ## Run every test, the page's in Chromium
+	@scripts/test.sh --all
+
+race: $(VERSITYGW) $(PACKAGES_IF_NPM) ## Run the tests of whole programs again, with the race detector
+	@scripts/test.sh ./internal/cli ./internal/powercut
+	@scripts/test.sh ./internal/e2e -backend disk
+	@scripts/test.sh ./internal/e2e -backend s3 -run ^TestS3
 
 lint: $(GOLANGCI) $(PACKAGES_IF_NPM) ## Run gofmt, go vet, golangci-lint, tsc and Biome
 	@unformatted=$$("$$(go env GOROOT)/bin/gofmt" -l $$(find */ -name node_modules -prune -o -name '*.go' -print)) && [ -z "$$unformatted" ] || \

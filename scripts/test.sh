@@ -1,13 +1,9 @@
 #!/bin/sh
 # Runs go test on its arguments with the race detector, then says what did not run.
-# With --web first, it also checks that web/dist is fresh, and runs the page's tests.
+# With --all alone, it runs every test, the page's too. The suites that start whole programs by the
+# thousand then do without the detector, which would make them four times as slow: make race has those.
 set -eu
-
-web=
-if [ "${1:-}" = --web ]; then
-	web=$(dirname "$0")/../web
-	shift
-fi
+cd "$(dirname "$0")/.."
 
 race=-race
 compiler=$(go env CC)
@@ -24,42 +20,51 @@ fi
 # All of Haul is watched for races. Watching SQLite's translated C, and these other libraries' inner loops,
 # would take most of the time to build and to run. Their locks are still seen. Add none that uses
 # sync.Map: the linker could pick its unwatched copy of that, and races would be reported that are none.
+race_flags=$(go env GOFLAGS)
 if [ -n "$race" ]; then
-	GOFLAGS=$(go env GOFLAGS)
 	for library in modernc.org/sqlite/lib modernc.org/libc lukechampine.com/blake3 github.com/coder/websocket; do
-		GOFLAGS="$GOFLAGS -gcflags=$library/...=-race=false"
+		race_flags="$race_flags -gcflags=$library/...=-race=false"
 	done
-	export GOFLAGS
 fi
 
 HAUL_TEST_SKIPS=$(mktemp)
 export HAUL_TEST_SKIPS
 trap 'rm -f "$HAUL_TEST_SKIPS"' EXIT
 
+status=0
+
 # The cache cannot see the sources of a binary that a test builds, and a cached
 # result would not name its skipped tests again: hence -count=1.
-status=0
-go test $race -count=1 -timeout 30m "$@" || status=$?
+plain() { go test -count=1 -timeout 30m "$@"; }
+watched() { GOFLAGS=$race_flags go test $race -count=1 -timeout 30m "$@"; }
 
 skip() {
 	echo "$1" >>"$HAUL_TEST_SKIPS"
 	if [ "${CI:-}" = true ]; then
 		echo "$1; with CI=true no test may be skipped" >&2
-		status=1
+		return 1
 	fi
 }
 
-if [ -z "$web" ]; then
-	:
-elif ! command -v node >/dev/null || [ ! -d "$web/node_modules" ]; then
-	skip "web: the check of web/dist and the browser tests need Node and npm, which are not installed"
-else
-	node "$web/build.mjs" --check || status=$?
-	if node "$web/test/chromium.mjs"; then
-		"$web/node_modules/.bin/playwright" test --config "$web" || status=$?
+page() {
+	if ! command -v node >/dev/null || [ ! -d web/node_modules ]; then
+		skip "web: the check of web/dist and the browser tests need Node and npm, which are not installed"
+	elif ! node web/build.mjs --check; then
+		return 1
+	elif node web/test/chromium.mjs; then
+		web/node_modules/.bin/playwright test --config web
 	else
 		skip "web: the browser tests need chromium on PATH, or its path in HAUL_CHROMIUM"
 	fi
+}
+
+if [ "$*" = --all ]; then
+	whole='/internal/(e2e|cli|powercut|bench)$'
+	watched $(go list ./... | grep -Ev "$whole") || status=$?
+	plain $(go list ./... | grep -E "$whole") || status=$?
+	page || status=$?
+else
+	watched "$@" || status=$?
 fi
 
 if [ -s "$HAUL_TEST_SKIPS" ]; then
