@@ -1,7 +1,7 @@
 #!/bin/sh
 # Runs go test on its arguments with the race detector, then says what did not run.
 # With --all alone, it runs every test, the page's too. The suites that start whole programs by the
-# thousand then do without the detector, which would make them four times as slow: make race has those.
+# thousand then do without the detector, which would make them several times as slow: make race has those.
 set -eu
 cd "$(dirname "$0")/.."
 
@@ -29,7 +29,8 @@ fi
 
 HAUL_TEST_SKIPS=$(mktemp)
 export HAUL_TEST_SKIPS
-trap 'rm -f "$HAUL_TEST_SKIPS"' EXIT
+page_log=$(mktemp)
+trap 'rm -f "$HAUL_TEST_SKIPS" "$page_log"' EXIT
 
 status=0
 
@@ -61,8 +62,11 @@ page() {
 if [ "$*" = --all ]; then
 	whole='/internal/(e2e|cli|powercut|bench)$'
 	watched $(go list ./... | grep -Ev "$whole") || status=$?
+	# Both spend much of their time waiting on throttled links, so they run side by side.
+	page >"$page_log" 2>&1 &
 	plain $(go list ./... | grep -E "$whole") || status=$?
-	page || status=$?
+	wait $! || status=$?
+	cat "$page_log"
 else
 	watched "$@" || status=$?
 fi

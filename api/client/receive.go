@@ -179,8 +179,8 @@ func (r *receiver) stream(ctx context.Context, w io.Writer) error {
 		whole = true
 		return errAgain
 	})
-	if err == nil && hex.EncodeToString(hasher.Sum(nil)) != r.file.BLAKE3 {
-		return control.Errorf(control.CodeDigestMismatch, "what was written does not have the sender's digest, probably because its file changed meanwhile")
+	if err == nil && (next != r.file.Size || hex.EncodeToString(hasher.Sum(nil)) != r.file.BLAKE3) {
+		return control.Errorf(control.CodeDigestMismatch, "what was written does not have the sender's size and digest, probably because its file changed meanwhile")
 	}
 	return err
 }

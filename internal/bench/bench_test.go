@@ -3,6 +3,7 @@ package main
 import (
 	"io"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"runtime"
 	"slices"
@@ -24,7 +25,11 @@ func TestRowsRunAndLeaveNothing(t *testing.T) {
 	if runtime.GOOS != "linux" {
 		testenv.Skip(t, "needs Linux")
 	}
-	hauls, err := findHauls(t.Context(), nil, t.TempDir())
+	// Built as the other suites build it, so that nothing is compiled twice.
+	binary := filepath.Join(t.TempDir(), "haul")
+	_, err := measure(exec.CommandContext(t.Context(), "go", "build", "-o", binary, "../../cmd/haul"))
+	must(t, err)
+	hauls, err := findHauls(t.Context(), []string{binary}, t.TempDir())
 	must(t, err)
 	tiny := func(t *testing.T, row string) options {
 		return options{rows: []string{row}, hauls: []string{hauls[0].path}, runs: 1, size: mib, tmpfs: t.TempDir(), disk: t.TempDir()}

@@ -112,6 +112,9 @@ func (c *Catalog) Publish(ctx context.Context, p Publication) (f File, err error
 			return err
 		}
 		t, err := one(q, scanTransfer, selectTransfers+`WHERE id = $1`, p.Transfer)
+		if err == nil && !t.Resumable {
+			err = c.member.checkOvertaken(q, t)
+		}
 		if err != nil {
 			return err
 		}

@@ -33,6 +33,9 @@ func (c *Catalog) PublishPending(ctx context.Context, like Transfer, digest bloc
 		} else if err != nil {
 			return err
 		}
+		if err := c.member.checkOvertaken(q, like); err != nil {
+			return err
+		}
 		if _, err := reserve(q, like, like.Size, like.Size, 1); err != nil {
 			return err
 		}

@@ -29,7 +29,11 @@ type member struct {
 	stop    chan struct{}
 	running sync.WaitGroup
 
-	mu         sync.Mutex
+	mu sync.Mutex
+	// heard is when the database last had a heartbeat, and returned when that last ended a lapse.
+	heard, returned time.Time
+
+	releasing  sync.Mutex
 	unreleased map[string]struct{} // claims that could not be given up yet
 }
 
@@ -81,7 +85,14 @@ func (m *member) beat() error {
 		return err
 	}
 	m.mu.Lock()
-	defer m.mu.Unlock()
+	if !m.heard.IsZero() && time.Since(m.heard) > lifetime {
+		m.returned = time.Now()
+	}
+	m.heard = time.Now()
+	m.mu.Unlock()
+
+	m.releasing.Lock()
+	defer m.releasing.Unlock()
 	for name := range m.unreleased {
 		if err := m.release(name); err != nil {
 			return err
@@ -89,6 +100,25 @@ func (m *member) beat() error {
 		delete(m.unreleased, name)
 	}
 	return nil
+}
+
+// checkOvertaken returns ErrFenced for an upload that no other server can take over, if this server has been out of touch
+// since it began and the name has got a newer version. Its sender has most likely given up on it, and gone on elsewhere.
+func (m *member) checkOvertaken(q querier, t Transfer) error {
+	if m == nil || t.isDropped() {
+		return nil
+	}
+	m.mu.Lock()
+	lapsed := time.Since(m.heard) > lifetime || m.returned.After(t.Created)
+	m.mu.Unlock()
+	if !lapsed {
+		return nil
+	}
+	newer, err := one(q, column[int], `SELECT COUNT(*) FROM files WHERE name = $1 AND created > $2`, t.Name, millis(t.Created))
+	if err == nil && newer > 0 {
+		return ErrFenced
+	}
+	return err
 }
 
 func (m *member) release(name string) error {
@@ -112,9 +142,9 @@ func (c *Catalog) Claim(ctx context.Context, name string) (bool, error) {
 	if m == nil {
 		return true, nil
 	}
-	m.mu.Lock()
+	m.releasing.Lock()
 	delete(m.unreleased, name)
-	m.mu.Unlock()
+	m.releasing.Unlock()
 	holder, err := one(c.reader(ctx), column[string], `SELECT server FROM claims WHERE name = $1 AND server IN`+aliveServers, name)
 	if !errors.Is(err, ErrNotFound) {
 		return holder == m.id, err
@@ -127,8 +157,8 @@ func (c *Catalog) Claim(ctx context.Context, name string) (bool, error) {
 // Release gives up a claim, if this server has it: now, or else once the database is back.
 func (c *Catalog) Release(name string) {
 	if m := c.member; m != nil && m.release(name) != nil {
-		m.mu.Lock()
-		defer m.mu.Unlock()
+		m.releasing.Lock()
+		defer m.releasing.Unlock()
 		m.unreleased[name] = struct{}{}
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/haul/haul/api/ranges"
+	"github.com/haul/haul/internal/blockhash"
 	"github.com/haul/haul/internal/pgtest"
 )
 
@@ -95,6 +96,26 @@ func TestStakesAddUpUntilOneServerSeizes(t *testing.T) {
 	got(a.Notes(ctx, first.Content))(t, map[string]string{})
 	refused(b.Publish(ctx, Publication{Transfer: first.ID, Stake: third.Stake}))(t, nil)
 	counted(a.Stakes(ctx, first.ID))(t, 0)
+}
+
+func TestAServerThatWasAwayPublishesNothingOverANewerVersion(t *testing.T) {
+	a, b := twoServers(t)
+	ctx, began := t.Context(), now().Add(-time.Minute)
+	plain, small, other := newUpload("o", 0), newUpload("o", 0), newUpload("o", 0)
+	plain.Resumable, small.Created, other.Created, other.Name = false, began, began, "other"
+	refused(a.CreateTransfer(ctx, plain, 9))(t, nil)
+	must(t, a.member.sql.exec(`UPDATE transfers SET created = $1`, millis(began)))
+	must(t, a.AddPending(ctx, []string{small.Content, other.Content}))
+	lapse(t, a, time.Second)
+	a.member.heard = began
+	newer := store(t, b, "f", time.Time{})
+	for range 2 { // before its next heartbeat, and after
+		refused(a.Publish(ctx, Publication{Transfer: plain.ID}))(t, ErrFenced)
+		refused(a.PublishPending(ctx, small, blockhash.Value{}))(t, ErrFenced)
+		must(t, a.member.beat())
+	}
+	got(a.Newest(ctx, "f"))(t, newer)
+	refused(a.PublishPending(ctx, other, blockhash.Value{}))(t, nil)
 }
 
 func TestNewsOfAnEventReachesOtherServers(t *testing.T) {

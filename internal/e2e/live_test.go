@@ -254,6 +254,24 @@ func TestDiskLiveLink(t *testing.T) {
 	web.do("GET", offer.URL, nil).refused(410, "used_up")
 }
 
+func TestDiskLiveLinkRefusesASecondSegment(t *testing.T) {
+	t.Parallel()
+	s := startServer(t)
+	from, data := s.client(t), content(5, 2*mib)
+	from.write("f", data)
+	send, offer := from.liveSend("f", "--limit-rate", "1K")
+	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, offer.URL, nil)
+	must(t, err)
+	request.Header.Set("User-Agent", "segmenter")
+	first, err := http.DefaultClient.Do(request)
+	must(t, err)
+	defer first.Body.Close()
+	s.restClient(t).as("").do("GET", offer.URL, nil, "User-Agent: segmenter", "Range: bytes=2097000-").refused(409, "superseded")
+	if !send.running() {
+		t.Error("the sender has stopped")
+	}
+}
+
 func TestDiskLiveBadRequestsHarmNoSender(t *testing.T) {
 	t.Parallel()
 	s := startServer(t)

@@ -128,7 +128,8 @@ func (e *Engine) Put(ctx context.Context, spec Upload) (*Writer, error) {
 	if err != nil {
 		w.Close()
 		if created != nil {
-			_ = e.Abort(e.ctx, created.ID) // else it expires
+			_ = e.deleteIdle(e.ctx, *created) // not if another connection has found it meanwhile; else it expires
+			e.SweepSoon()
 		}
 		return nil, err
 	}
@@ -222,6 +223,11 @@ func (u *upload) adopt(spec Upload) error {
 	if record.Size != spec.Size {
 		if _, err := u.engine.catalog.Reserve(u.engine.ctx, u.id, spec.Size, spec.Size); err != nil {
 			return transferError(err, u.id)
+		}
+		if record.Size == 0 && record.Stake != "" { // another server may yet write the empty object
+			if err := u.engine.catalog.ReplaceContent(u.engine.ctx, record, catalog.NewID()); err != nil {
+				return u.fail(err)
+			}
 		}
 		// The last block of the shorter file has another value in the longer one.
 		shared := (blockhash.Count(min(record.Size, spec.Size)) - 1) * blockhash.Size

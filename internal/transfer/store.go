@@ -29,7 +29,7 @@ func (e *Engine) Store(ctx context.Context, spec Upload, data []byte, want block
 	defer e.promised.Add(-spec.Size)
 
 	record := spec.record()
-	record.Content = e.neighbours.next()
+	record.Content, record.Created = e.neighbours.next(), time.Now()
 	if err := e.announcing.Do(record.Content, func(keys []string) error { return e.catalog.AddPending(e.ctx, keys) }); err != nil {
 		return catalog.File{}, err
 	}

@@ -98,7 +98,9 @@ func (e *Engine) expireTransfers(ctx context.Context) error {
 		func(t catalog.Transfer) string { return t.ID },
 		func(page []catalog.Transfer) error {
 			for _, t := range page {
-				if err := e.expire(ctx, t); err != nil && control.CodeOf(err) != control.CodeNotFound {
+				if err := e.deleteIdle(ctx, t); err == nil {
+					e.log.Info("transfer expired", "transfer", t.ID, "name", t.Name)
+				} else if !errors.Is(err, errInUse) && control.CodeOf(err) != control.CodeNotFound {
 					return err
 				}
 			}
@@ -106,8 +108,10 @@ func (e *Engine) expireTransfers(ctx context.Context) error {
 		})
 }
 
-// expire deletes a transfer, unless it has come into use or made progress since it was found idle.
-func (e *Engine) expire(ctx context.Context, idle catalog.Transfer) error {
+var errInUse = errors.New("the transfer is in use")
+
+// deleteIdle deletes a transfer, unless it is in use or has changed since the record was read.
+func (e *Engine) deleteIdle(ctx context.Context, idle catalog.Transfer) error {
 	id := idle.ID
 	u := e.use(id)
 	defer u.release()
@@ -116,13 +120,9 @@ func (e *Engine) expire(ctx context.Context, idle catalog.Transfer) error {
 		read := e.pins[idle.File] > 0
 		e.mu.Unlock()
 		if read || e.isActive(ctx, id, 1) {
-			return nil
+			return errInUse
 		}
-		err := u.delete(func() error { return e.catalog.DeleteIdleTransfer(ctx, id, idle.Updated) })
-		if err == nil {
-			e.log.Info("transfer expired", "transfer", id, "name", idle.Name)
-		}
-		return err
+		return u.delete(func() error { return e.catalog.DeleteIdleTransfer(ctx, id, idle.Updated) })
 	})
 }
 

@@ -103,3 +103,15 @@ func TestSharedObjectThatIsNotOnRecordIsNeverReplaced(t *testing.T) {
 	}
 	x.verify()
 }
+
+func TestObjectThatAppearsDuringStageSpoilsTheKey(t *testing.T) {
+	x := newRig(t, Config{}).beginShared(1000, allow)
+	spec := x.spec
+	spec.Fence = func(context.Context) error { // asked before the former upload is aborted
+		x.bucket.Put("p/objects/key", "from a former server")
+		return nil
+	}
+	if _, err := x.backend.Stage(t.Context(), spec); !errors.Is(err, storage.ErrSpoiled) {
+		t.Errorf("Stage returned %v, want ErrSpoiled", err)
+	}
+}

@@ -1,6 +1,7 @@
 package s3
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -89,6 +90,11 @@ func (u *upload) reconcile(ctx context.Context, spec storage.Spec) error {
 	}
 	if err := u.reconcileParts(ctx, spec, listed); err != nil {
 		return err
+	}
+	if u.fence != nil && !spec.Joined { // a former server's Complete may have ended just before its upload was aborted
+		if size, err := b.objectSize(ctx, u.objectKey()); err != nil || size >= 0 {
+			return cmp.Or(err, storage.ErrSpoiled)
+		}
 	}
 	return u.reconcileTails(ctx, spec)
 }

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/haul/haul/api/camp"
@@ -45,6 +46,7 @@ func (d *door) serveLink(w http.ResponseWriter, r *http.Request, s *send) error 
 
 	p := newPeer(receiver, fmt.Sprint("http\x00", d.Site.Client(r), " ", r.UserAgent()), nil)
 	p.begins = plan.Part.Start == 0
+	p.reached.Store(plan.Part.Start)
 	if err := s.join(p); err != nil {
 		return err
 	}
@@ -52,7 +54,7 @@ func (d *door) serveLink(w http.ResponseWriter, r *http.Request, s *send) error 
 	defer context.AfterFunc(s.ctx, func() { p.end(context.Cause(s.ctx)) })()
 	defer context.AfterFunc(r.Context(), func() { p.end(context.Canceled) })()
 	plan.Header.Set("Connection", "close") // how the client closes tells whether it took everything
-	dl := &download{w: w, plan: plan, offer: offer, next: plan.Part.Start}
+	dl := &download{w: w, plan: plan, offer: offer, next: plan.Part.Start, reached: &p.reached}
 	dl.deadline = site.NewDeadline(p.ctx, site.StallTimeout(r), http.NewResponseController(w).SetWriteDeadline)
 	err = dl.run(p.ctx, s)
 	dl.deadline.Stop()
@@ -69,7 +71,7 @@ func (d *door) serveLink(w http.ResponseWriter, r *http.Request, s *send) error 
 	}
 	// A range that is open at its end is that of a client which has the rest.
 	isAll := plan.Status == http.StatusOK || plan.Part.Len() == offer.Size || strings.HasSuffix(r.Header.Get("Range"), "-")
-	if isAll && site.AwaitReceipt(r, patience) != access.Aborted {
+	if isAll && site.AwaitReceipt(r, patience) == access.Arrived {
 		s.end(errReceived)
 	}
 	return nil
@@ -105,8 +107,9 @@ type download struct {
 	offer    control.Offer
 	deadline *site.Deadline
 
-	source *peer
-	next   int64
+	source  *peer
+	next    int64
+	reached *atomic.Int64 // the receiver's
 	// failed says that the client's connection did, and not the sender's.
 	begun, failed bool
 }
@@ -160,6 +163,7 @@ func (dl *download) WriteAt(p []byte, offset int64) (int, error) {
 		maps.Copy(dl.w.Header(), dl.plan.Header)
 		dl.w.WriteHeader(dl.plan.Status)
 	}
+	dl.reached.Store(offset + int64(len(p)))
 	err := dl.deadline.Extend()
 	if err == nil {
 		_, err = dl.w.Write(p)

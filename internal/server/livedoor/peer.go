@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"sync"
+	"sync/atomic"
 
 	"github.com/haul/haul/api/camp"
 	"github.com/haul/haul/api/control"
@@ -17,7 +18,9 @@ import (
 type peer struct {
 	role, key string
 	// begins marks a download from the start, which is never taken for its receiver coming back.
-	begins  bool
+	begins bool
+	// reached is how far an HTTP receiver has been sent the content. Whoever resumes it starts no further on.
+	reached atomic.Int64
 	offer   *control.Offer // a sender's
 	session *camp.Session  // nil for a download over HTTP
 	seat    *channel.Seat

@@ -115,12 +115,12 @@ func (s *send) admits(p *peer) error {
 }
 
 func (s *send) refusal(p *peer) error {
-	switch known := p.key == s.lastReceiver; {
+	switch known, former := p.key == s.lastReceiver, s.seated(receiver); {
 	case s.ctx.Err() != nil:
 		return context.Cause(s.ctx)
 	case p.role == sender:
 		return nil
-	case s.seated(receiver) != nil && (!known || p.begins):
+	case former != nil && (!known || p.begins || p.reached.Load() > former.Value.(*peer).reached.Load()):
 		return errTaken
 	case !known && time.Now().After(s.offer.Expires):
 		return errExpired

@@ -75,6 +75,7 @@ func (p *peer) settle(id string, a answer) bool {
 
 func (p *peer) onAnswer(m *camp.Message, s *send, limits ops.JSONLimits) {
 	var a answer
+	limits.Size = camp.MaxPayload // it is for requests; a refused answer would leave its receiver waiting
 	if err := limits.Check(m.Data); err != nil {
 		m.Refuse(refusal(err))
 		return
