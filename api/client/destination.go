@@ -131,3 +131,13 @@ func (d *destination) replaceWith(temporary string) error {
 	}
 	return durable.SyncDir(d.dir.Open("."))
 }
+
+// writeStream has get write to the device or pipe at path.
+func writeStream(path string, get func(io.Writer) (Result, error)) (Result, error) {
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND, 0)
+	if err != nil {
+		return Result{}, err
+	}
+	result, err := get(f)
+	return result, errors.Join(err, f.Close())
+}

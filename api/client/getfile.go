@@ -2,9 +2,8 @@ package client
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"os"
+	"io"
 
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/api/ranges"
@@ -28,12 +27,7 @@ func (c *Client) GetFile(ctx context.Context, ref Ref, path string, opts GetOpti
 		return Result{}, err
 	}
 	if isStream(path) {
-		f, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND, 0)
-		if err != nil {
-			return Result{}, err
-		}
-		result, err := c.Get(ctx, ref, f, opts)
-		return result, errors.Join(err, f.Close())
+		return writeStream(path, func(f io.Writer) (Result, error) { return c.Get(ctx, ref, f, opts) })
 	}
 	dest, err := openDestination(path, opts.Force)
 	if err != nil {

@@ -5,7 +5,7 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"os"
+	"io"
 
 	"github.com/haul/haul/api/control"
 	"github.com/haul/haul/api/ranges"
@@ -20,12 +20,7 @@ func (c *Client) ReceiveFile(ctx context.Context, code, path string, opts Receiv
 	ctx, release := c.bind(ctx)
 	defer release()
 	if isStream(path) {
-		f, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND, 0)
-		if err != nil {
-			return Result{}, err
-		}
-		result, err := c.Receive(ctx, code, f, opts)
-		return result, errors.Join(err, f.Close())
+		return writeStream(path, func(f io.Writer) (Result, error) { return c.Receive(ctx, code, f, opts) })
 	}
 	dest, err := openDestination(path, opts.Force)
 	if err != nil {
