@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -345,11 +346,12 @@ func TestDiskLiveAccess(t *testing.T) {
 	w := newACLWorld(t)
 	for _, h := range w.holders {
 		want := h.refusal
-		if h.name == "ticket" {
+		switch {
+		case h.name == "ticket":
 			h.secret, want = w.admin.aclTicket(), "upgrade_required"
-		} else if strings.Contains(aclWriters+"elsewhere ", " "+h.name+" ") {
+		case slices.Contains(strings.Fields(aclWriters+"elsewhere"), h.name):
 			want = "upgrade_required" // the last of the checks
-		} else if want == "" {
+		case want == "":
 			want = "forbidden"
 		}
 		headers := append(w.headers(h), "Haul-Key: 0123456789abcdef")
