@@ -44,7 +44,7 @@ func (r *rig) through(opts client.Options, change func(*camp.Frame)) *client.Cli
 	protocols := []string{camp.Subprotocol}
 	liar := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
 		back, _, err := websocket.Dial(req.Context(), r.url+req.URL.RequestURI(), &websocket.DialOptions{ //nolint:bodyclose // Dial closes it
-			Subprotocols: protocols, HTTPHeader: http.Header{"Authorization": {"Bearer " + token}},
+			Subprotocols: protocols, HTTPHeader: http.Header{"Authorization": {"Bearer " + token}, control.KeyHeader: {req.Header.Get(control.KeyHeader)}},
 		})
 		if err != nil {
 			w.WriteHeader(http.StatusBadGateway)
@@ -147,6 +147,29 @@ func TestLiesAboutContentAreRefused(t *testing.T) {
 			}
 			_, err := os.Stat(path)
 			wantIs(t, err, fs.ErrNotExist)
+		})
+	}
+}
+
+func TestLiesAboutALiveStreamAreRefused(t *testing.T) {
+	r := newRig(t)
+	data := noise[:100_000]
+	for name, lie := range map[string]func(*camp.Frame){
+		"digest": replacing(digest(data), digest(nil)),
+		"size":   replacing(`"size":100000`, `"size":100001`),
+	} {
+		t.Run(name, func(t *testing.T) {
+			ctx, cancel := context.WithCancel(t.Context())
+			offered, sent := make(chan control.Offer, 1), make(chan error)
+			go func() {
+				_, err := r.Send(ctx, bytes.NewReader(data), "a", client.SendOptions{OnOffer: func(o control.Offer) { offered <- o }})
+				close(offered)
+				sent <- err
+			}()
+			_, err := r.through(client.Options{RetryFor: -1}, lie).Receive(ctx, (<-offered).Code, io.Discard, client.ReceiveOptions{})
+			cancel()
+			wantIs(t, <-sent, context.Canceled)
+			wantCode(t, err, control.CodeDigestMismatch)
 		})
 	}
 }

@@ -273,17 +273,34 @@ func TestDiskLiveLinkRefusesASecondSegment(t *testing.T) {
 	}
 }
 
+// livePeer joins a live send as a receiver that speaks CAMP by hand.
+func livePeer(t *testing.T, offer control.Offer) (*peer, *websocket.Conn) {
+	options := offering("camp")
+	options.HTTPHeader = http.Header{"Haul-Key": {"0123456789abcdef"}}
+	conn, _, err := websocket.Dial(t.Context(), offer.URL+"?x-camp-sid=7", options) //nolint:bodyclose // Dial closes it
+	must(t, err)
+	return newPeer(t, conn, 7), conn
+}
+
+func TestDiskLiveAnswersMayBeLargerThanRequests(t *testing.T) {
+	t.Parallel()
+	from := startServer(t, "--max-json", "4K").client(t)
+	from.write("f", nil)
+	must(t, os.Truncate(from.path("f"), 80*mib))
+	_, offer := from.liveSend("f")
+	p, _ := livePeer(t, offer)
+	if m := p.reply(p.request("hashes", fields{"count": 80})); m.Error != nil || len(m.Result.Hashes) != 80 {
+		t.Errorf("got %+v", m)
+	}
+}
+
 func TestDiskLiveBadRequestsHarmNoSender(t *testing.T) {
 	t.Parallel()
 	s := startServer(t)
 	from, to, data := s.client(t), s.stranger(t), content(8, 2*mib)
 	from.write("f", data)
 	send, offer := from.liveSend("f")
-	options := offering("camp")
-	options.HTTPHeader = http.Header{"Haul-Key": {"0123456789abcdef"}}
-	conn, _, err := websocket.Dial(t.Context(), offer.URL+"?x-camp-sid=7", options) //nolint:bodyclose // Dial closes it
-	must(t, err)
-	p := newPeer(t, conn, 7)
+	p, conn := livePeer(t, offer)
 	for _, bad := range []struct {
 		op, code string
 		with     fields

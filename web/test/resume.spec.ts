@@ -124,3 +124,17 @@ test("a file that changes in mid-upload is not stored, and can be picked again",
   expectSameBytes(await server.get("log.txt"), bytes);
   expect(await server.list("transfers")).toEqual([]);
 });
+
+test("the page leaves a server that is stopping, and goes on with the next", async ({ home, server, front, sample }) => {
+  await server.kill();
+  await server.start("--drain", "1h");
+  const { path, bytes } = await sample("disk.img", 6 * SIZE);
+  await uploadHalf(home, server, front, path);
+  const stopped = server.kill("SIGTERM");
+  await expect(region(home, "Uploads")).toContainText("Reconnecting");
+  front.release();
+  await stopped;
+  await server.start();
+  await uploaded(home);
+  expectSameBytes(await server.get("disk.img"), bytes);
+});

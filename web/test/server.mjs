@@ -46,8 +46,9 @@ export class Server {
     throw new Error("the server did not start");
   }
 
-  async kill() {
-    if (this.#child?.kill("SIGKILL")) await once(this.#child, "exit");
+  /** @param {NodeJS.Signals} signal */
+  async kill(signal = "SIGKILL") {
+    if (this.#child?.kill(signal)) await once(this.#child, "exit");
     this.#child = undefined;
   }
 
