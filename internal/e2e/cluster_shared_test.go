@@ -93,13 +93,15 @@ func (c cluster) testResume(t *testing.T) {
 }
 
 func (c cluster) testConnections(t *testing.T) {
-	data, user := content(2, 3*partSize+mib), c[0].client(t)
+	user := c[0].client(t)
 	program, err := plainProgram()
 	must(t, err)
 	user.program, user.url = program, "http://"+startValve(t, up, wideOpen, c[0].addr, c[1].addr, c[2].addr).addr
-	user.write("file", data)
 	// On a busy machine a server may really be late, and is then rightly helped out.
+	// Each try has a longer file, and so leaves the late ones more time to join.
 	for try := 1; ; try++ {
+		data := content(2, int64(3*try*try)*partSize+mib)
+		user.write("file", data)
 		name, growth := fmt.Sprint("spread", try), c.growth(t, receivedBytes)
 		report := parseMoved(t, user.run("put", "file", "--name", name, "--connections", "4", "--limit-rate", "16M", "--json"))
 		assertDescribes(t, report.File, name, data)
