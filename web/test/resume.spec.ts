@@ -99,7 +99,7 @@ for (const transport of ["CAMP", "tus"]) {
     });
 
     test("an upload can be paused and cancelled", async ({ home, server, front, sample }) => {
-      // The rest must not fit into the sockets' buffers, or the commit would be on its way already.
+      // The rest must not fit into the sockets' buffers, since over tus its arrival is the commit.
       await uploadHalf(home, server, front, (await sample("disk.img", 6 * SIZE)).path);
       await home.getByRole("button", { name: "Pause disk.img" }).click();
       await expect(region(home, "Uploads")).toContainText("Paused");

@@ -99,12 +99,16 @@ test("an upload can be paused, resumed and cancelled", async ({ home, server, fr
   expect(front.uploaded).toBeLessThan(26 * MiB);
 
   front.stallAfter(3 * MiB);
-  // The rest must not fit into the sockets' buffers, or the commit would be on its way already.
-  await choose(home, (await sample("unwanted.bin", 96 * MiB, 2)).path);
+  // The rest fits into the sockets' buffers, where a commit behind it could not be taken back.
+  await choose(home, (await sample("unwanted.bin", 3 * MiB + 65536, 2)).path);
   await durable(server, MiB);
   await button(home, "Cancel unwanted.bin").click();
   await expect.poll(() => server.list("transfers")).toEqual([]);
   await expect(region(home, "Uploads")).not.toContainText("unwanted.bin");
+  front.release();
+  await choose(home, (await sample("last.bin", MiB, 3)).path);
+  await uploaded(home, "3 files");
+  expect((await server.list("files")).map(({ name }) => name)).toEqual(["kept.bin", "last.bin", "other.bin"]);
 });
 
 test("a hidden tab uploads, and is up to date when it is shown again", async ({ server, sample, folder }) => {

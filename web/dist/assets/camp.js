@@ -173,6 +173,8 @@ var Socket = class {
   #timer;
   /** A browser copies what it is given to send, so there one buffer serves every chunk. */
   #scratch;
+  /** What waits for each pong, in the order of the pings. */
+  #pinged = [];
   #nextAck = 0;
   #silence = 0;
   #bufferLimit = 4 * minBuffered;
@@ -217,6 +219,12 @@ var Socket = class {
     }
     return ack2;
   }
+  /** Waits until the server has read all that is queued, or the session has ended. */
+  async flush() {
+    if (this.#cause) return;
+    this.send({ type: Type.pingPong, payload: ping });
+    await new Promise((resolve) => this.#pinged.push(resolve));
+  }
   /**
    * Waits until there is room for another chunk, and returns a good size for it. The server's fetches
    * bound what is queued anyway. This keeps it to a fraction of a second, so that pausing is prompt.
@@ -238,11 +246,12 @@ var Socket = class {
     this.#cause = cause;
     clearInterval(this.#timer);
     this.#ws.close();
+    for (const resolve of this.#pinged) resolve();
     this.#listener.closed(cause);
   }
   #check() {
     if (++this.#silence >= silentChecks) this.close(new HaulError("closed", "the server has gone silent", true));
-    else if (this.#silence > 3) this.send({ type: Type.pingPong, payload: ping });
+    else if (this.#silence > 3) void this.flush();
   }
   #receive(data) {
     if (this.#cause) return;
@@ -259,6 +268,7 @@ var Socket = class {
     if (frame.type === Type.ack) return;
     if (frame.type === Type.pingPong) {
       if (frame.payload[1] === ping[1]) this.send({ type: Type.pingPong, payload: pong });
+      else this.#pinged.shift()?.();
       return;
     }
     if (frame.type === Type.endpointInfo && frame.version !== version) {
@@ -276,6 +286,7 @@ var encoder = new TextEncoder();
 var decoder = new TextDecoder();
 var readWindow = 16 << 20;
 var fetchSize = 2 << 20;
+var smallUpload = 256 << 10;
 async function connect(options) {
   const Class = options.WebSocket ?? globalThis.WebSocket;
   if (!Class) throw new HaulError("blocked", "this runtime has no WebSocket; pass that of the ws package");
@@ -384,6 +395,7 @@ var Connection = class {
     if (frames.ended) await frames.next();
     else this.#socket.send({ type: Type.txFinish, tx: tx2 });
     frames.end();
+    if (source.size > smallUpload) await this.#socket.flush();
   }
   async #sendRange(tx2, frames, [start, end], source) {
     let offset = start;

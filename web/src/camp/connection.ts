@@ -15,6 +15,8 @@ const decoder = new TextDecoder();
 /** What a read has asked for and not yet passed on. A WebSocket has no backpressure, so this is what bounds memory. */
 const readWindow = 16 << 20;
 const fetchSize = 2 << 20;
+/** An upload up to this size is over before anyone could stop it, and would feel another round trip. */
+const smallUpload = 256 << 10;
 
 export interface ConnectOptions extends Target {
   /** For a runtime without a global WebSocket, such as Node 20: that of the ws package. */
@@ -170,6 +172,8 @@ export class Connection {
     if (frames.ended) await frames.next();
     else this.#socket.send({ type: Type.txFinish, tx });
     frames.end();
+    // A commit cannot be taken back, so it must not wait in the buffers behind these bytes.
+    if (source.size > smallUpload) await this.#socket.flush();
   }
 
   async #sendRange(tx: number, frames: Queue<Frame>, [start, end]: Range, source: Source): Promise<void> {

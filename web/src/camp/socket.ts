@@ -40,6 +40,8 @@ export class Socket {
   readonly #timer: ReturnType<typeof setInterval>;
   /** A browser copies what it is given to send, so there one buffer serves every chunk. */
   readonly #scratch: Uint8Array<ArrayBuffer> | undefined;
+  /** What waits for each pong, in the order of the pings. */
+  readonly #pinged: (() => void)[] = [];
   #nextAck = 0;
   #silence = 0;
   #bufferLimit = 4 * minBuffered;
@@ -89,6 +91,13 @@ export class Socket {
     return ack;
   }
 
+  /** Waits until the server has read all that is queued, or the session has ended. */
+  async flush(): Promise<void> {
+    if (this.#cause) return;
+    this.send({ type: Type.pingPong, payload: ping });
+    await new Promise<void>((resolve) => this.#pinged.push(resolve));
+  }
+
   /**
    * Waits until there is room for another chunk, and returns a good size for it. The server's fetches
    * bound what is queued anyway. This keeps it to a fraction of a second, so that pausing is prompt.
@@ -112,12 +121,13 @@ export class Socket {
     this.#cause = cause;
     clearInterval(this.#timer);
     this.#ws.close();
+    for (const resolve of this.#pinged) resolve();
     this.#listener.closed(cause);
   }
 
   #check(): void {
     if (++this.#silence >= silentChecks) this.close(new HaulError("closed", "the server has gone silent", true));
-    else if (this.#silence > 3) this.send({ type: Type.pingPong, payload: ping });
+    else if (this.#silence > 3) void this.flush();
   }
 
   #receive(data: unknown): void {
@@ -136,6 +146,7 @@ export class Socket {
     if (frame.type === Type.ack) return;
     if (frame.type === Type.pingPong) {
       if (frame.payload[1] === ping[1]) this.send({ type: Type.pingPong, payload: pong });
+      else this.#pinged.shift()?.();
       return;
     }
     if (frame.type === Type.endpointInfo && frame.version !== version) {
