@@ -7,6 +7,7 @@ import (
 	"database/sql/driver"
 	"errors"
 	"fmt"
+	"net"
 	"slices"
 	"strings"
 	"time"
@@ -100,6 +101,9 @@ func diagnose(err error) error {
 	case hasState(err, "42501"):
 		return fmt.Errorf("%s; make the user the database's owner", refusal.Message)
 	case connecting && !answered:
+		if failure, ok := errors.AsType[*net.OpError](err); ok && failure.Op == "dial" {
+			err = failure.Err // the driver would tell it once for each try, on several lines
+		}
 		return fmt.Errorf("%w; check that PostgreSQL runs there", err)
 	}
 	return err

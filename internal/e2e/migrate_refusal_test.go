@@ -26,7 +26,7 @@ func TestS3MigrateRefusesWhatIsNotItsOwn(t *testing.T) {
 	r.start("--data", t.TempDir()).fails("has no catalog")
 	r.start().fails("server is using .*--content-only")
 	unreachable := r.start("--database", "postgres://haul:hunter2@127.0.0.1:1/haul")
-	if unreachable.fails("check that PostgreSQL runs"); strings.Contains(unreachable.stderr.String(), "hunter2") {
+	if unreachable.fails(`:1: connect: connection refused; check that PostgreSQL runs`); strings.Contains(unreachable.stderr.String(), "hunter2") {
 		t.Error("the message shows the password")
 	}
 
