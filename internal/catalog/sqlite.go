@@ -65,7 +65,11 @@ func openFile(ctx context.Context, path string) (_ *sqliteFile, err error) {
 	if err != nil {
 		return nil, errors.Join(err, db.writers.Close())
 	}
-	if db.readers, err = openSQLite(path, "query_only(ON)"); err != nil {
+	// What undoes a savepoint is a few pages, and needs no file. A migration may sort whole tables, so this comes after.
+	if _, err = db.conn.ExecContext(ctx, `PRAGMA temp_store = MEMORY`); err == nil {
+		db.readers, err = openSQLite(path, "query_only(ON)")
+	}
+	if err != nil {
 		return nil, errors.Join(err, db.conn.Close(), db.writers.Close())
 	}
 	const poolSize = 4
