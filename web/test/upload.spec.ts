@@ -98,17 +98,22 @@ test("an upload can be paused, resumed and cancelled", async ({ home, server, fr
   expectSameBytes(await server.get("kept.bin"), kept.bytes);
   expect(front.uploaded).toBeLessThan(26 * MiB);
 
-  front.stallAfter(3 * MiB);
+  const cancelStalled = async (size: number) => {
+    front.stallAfter(3 * MiB);
+    await choose(home, (await sample("unwanted.bin", size, 2)).path);
+    await durable(server, MiB);
+    await button(home, "Cancel unwanted.bin").click();
+    await expect.poll(() => server.list("transfers")).toEqual([]);
+    await expect(region(home, "Uploads")).not.toContainText("unwanted.bin");
+  };
   // The rest fits into the sockets' buffers, where a commit behind it could not be taken back.
-  await choose(home, (await sample("unwanted.bin", 3 * MiB + 65536, 2)).path);
-  await durable(server, MiB);
-  await button(home, "Cancel unwanted.bin").click();
-  await expect.poll(() => server.list("transfers")).toEqual([]);
-  await expect(region(home, "Uploads")).not.toContainText("unwanted.bin");
+  await cancelStalled(3 * MiB + 65536);
   front.release();
   await choose(home, (await sample("last.bin", MiB, 3)).path);
   await uploaded(home, "3 files");
   expect((await server.list("files")).map(({ name }) => name)).toEqual(["kept.bin", "last.bin", "other.bin"]);
+  // This one is still being sent.
+  await cancelStalled(96 * MiB);
 });
 
 test("a hidden tab uploads, and is up to date when it is shown again", async ({ server, sample, folder }) => {
